@@ -1,0 +1,1 @@
+"""Adaptive operators: the two wrappers, and convolution, regex and join built on them."""
