@@ -1,0 +1,42 @@
+"""An agent: the records that one decision maker sees, its own and everyone else's."""
+
+from __future__ import annotations
+
+from cuttlefish_dask.records import Context, Record
+
+
+class Agent:
+    """Local and non-local records, one of each for a variant. The state's lock guards it."""
+
+    def __init__(self, features: int) -> None:
+        self.features = features
+        self.local: list[Record] = []
+        self.remote: list[Record] = []
+        self._views: dict[int, Record] = {}
+
+    def grow(self, variants: int) -> None:
+        for records in (self.local, self.remote):
+            records += [Record(self.features) for _ in range(variants - len(records))]
+
+    def view(self, variant: int) -> Record:
+        """All that is known of a variant. The same object comes back until that changes."""
+        view = self._views.get(variant)
+        if view is None:
+            view = self._views[variant] = self._merge(variant)
+        return view
+
+    def _merge(self, variant: int) -> Record:
+        return self.local[variant] + self.remote[variant]
+
+    def add(self, variant: int, reward: float, context: Context) -> None:
+        self.local[variant].add(reward, context)
+        self._views.pop(variant, None)
+
+    def receive(self, records: dict[int, Record]) -> None:
+        """Replace the non-local records."""
+        self.remote = [records.get(i) or Record(self.features) for i in range(len(self.local))]
+        self._views.clear()
+
+    def shared(self, variant: int) -> Record:
+        """What this agent tells the others."""
+        return self.local[variant]

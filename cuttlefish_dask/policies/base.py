@@ -1,0 +1,67 @@
+"""What a policy is."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from random import Random
+from typing import ClassVar
+
+from cuttlefish_dask.agent import Agent
+from cuttlefish_dask.records import Context, Record
+
+#: Variants, as positions in the agent's records.
+Eligible = tuple[int, ...]
+
+
+class Policy(ABC):
+    """Picks a variant for each round.
+
+    To add a policy, subclass this and write :meth:`score`. The statistics that it reads are kept
+    and merged across the cluster for it. One instance serves one agent, under that tuner's lock.
+
+    Attributes
+    ----------
+    rng
+        A ``random.Random``, seeded by the tuner's ``seed``.
+    """
+
+    #: Whether the records hold reward per unit of size rather than per round.
+    per_size: ClassVar[bool] = False
+
+    def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
+        self._agent = agent
+        self._rank = rank
+        #: Set by ``choose`` to have the round's token handed to ``_track``.
+        self._on_trial = False
+        self.rng = rng
+
+    @abstractmethod
+    def score(self, record: Record, context: Context) -> float:
+        """How much a variant deserves this round. The highest wins; ties are drawn by lot."""
+
+    def choose(self, eligible: Eligible, context: Context, size: float) -> int:
+        view = self._agent.view
+        scores = [self.score(view(variant), context) for variant in eligible]
+        best = max(scores)
+        if scores.count(best) == 1:
+            return eligible[scores.index(best)]
+        return self.rng.choice([v for v, s in zip(eligible, scores, strict=True) if s == best])
+
+    def _track(self, variant: int, token: object) -> None:  # noqa: B027
+        """Follow a round while it is in flight."""
+
+    def _learn(
+        self, variant: int, reward: float, context: Context, size: float, cold: bool
+    ) -> None:
+        """Take in a round. It is ``cold`` if it began before any had ended in this process."""
+        self._agent.add(variant, reward, context)
+
+    def _receive(self, records: dict[int, Record]) -> None:
+        """Take in what the other agents know."""
+        self._agent.receive(records)
+
+
+def mean_or_untried(record: Record) -> float:
+    """The mean reward, or infinity so that an untried variant goes first."""
+    return record.rewards.mean if record.rewards.count else math.inf
