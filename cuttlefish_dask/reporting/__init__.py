@@ -1,0 +1,1 @@
+"""What was learned, as text, HTML, frames and plots."""

@@ -1,0 +1,67 @@
+"""A report as HTML. It sets no text or background colour, so it suits light and dark themes."""
+
+from __future__ import annotations
+
+from html import escape
+
+from cuttlefish_dask.reporting.summary import Summary
+from cuttlefish_dask.reporting.timeline import colour, shares
+
+# Styles are inline because notebook viewers strip style sheets.
+_CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-align:"
+
+
+def tables(summaries: list[Summary], rest: str = "") -> str:
+    closing = f"<p>{escape(rest)}</p>" if rest else ""
+    return f'<div class="cuttlefish tex2jax_ignore mathjax_ignore">{"".join(map(_table, summaries))}{closing}</div>'
+
+
+def _row(tag: str, cells: list[str]) -> str:
+    sides = ["left", *["right;white-space:nowrap"] * (len(cells) - 2), "left"]
+    pairs = zip(cells, sides, strict=True)
+    return f"<tr>{''.join(_cell(tag, cell, side) for cell, side in pairs)}</tr>"
+
+
+def _cell(tag: str, content: str, side: str) -> str:
+    return f'<{tag} style="{_CELL}{side}">{content}</{tag}>'
+
+
+def _bar(width: float, fill: str) -> str:
+    style = f"display:inline-block;height:10px;width:{width:.0f}px;background:{fill}"
+    return f'<span style="{style}"></span>'
+
+
+def _table(summary: Summary) -> str:
+    body = []
+    for index, variant in enumerate(summary.variants):
+        cells = [escape(cell) for cell in summary.cells(variant)]
+        cells[0] = f"{_bar(10, colour(index))}&nbsp;{cells[0]}"
+        cells[2] = f"{_bar(70 * variant.share, colour(index))}&nbsp;{cells[2]}"
+        body.append(_row("td", cells))
+    footer = "<br>".join(map(escape, summary.footer()))
+    return (
+        f'<p style="margin:16px 0 4px"><b>{escape(summary.key.name)}</b> '
+        f'<span style="opacity:.75">{escape(summary.title)}</span></p>'
+        f'<table style="border-collapse:collapse;margin:0;table-layout:auto">'
+        f"<thead>{_row('th', list(summary.header))}</thead><tbody>{''.join(body)}</tbody></table>"
+        f'{_strip(summary)}<p style="margin:4px 0;opacity:.85">{footer}</p>'
+    )
+
+
+def _strip(summary: Summary) -> str:
+    """The choice over time, as columns of stacked colours."""
+    edges, share = shares(summary)
+    if share.shape[1] < 2:
+        return ""
+    columns = []
+    for left, right, column in zip(edges[:-1], edges[1:], share.T, strict=True):
+        parts = "".join(
+            f'<div style="height:{part:.1%};background:{colour(variant)}"></div>'
+            for variant, part in reversed(list(enumerate(column)))
+            if part
+        )
+        columns.append(f'<div style="width:{right - left:.2%}">{parts}</div>')
+    return (
+        '<div style="margin-top:6px;font-size:85%;opacity:.75">choice, first round to latest</div>'
+        f'<div style="display:flex;height:26px;max-width:560px">{"".join(columns)}</div>'
+    )

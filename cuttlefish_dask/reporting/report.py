@@ -1,0 +1,117 @@
+"""The report that ``cf.report()`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cuttlefish_dask import rows
+from cuttlefish_dask.reporting import html
+from cuttlefish_dask.reporting.summary import Summary
+from cuttlefish_dask.state import Message
+
+#: Tuners that text and HTML show; a frame has them all.
+SHOWN = 30
+EMPTY = "Nothing has been learned yet."
+COLUMNS = {
+    "tuner": str,
+    "variant": str,
+    "rounds": int,
+    "seconds": float,
+    "share": float,
+    "cost": float,
+    "cost_error": float,
+    "probes": int,
+    "probe_seconds": float,
+    "remark": str,
+    "policy": str,
+    "features": int,
+}
+
+
+class Report:
+    """What tuners had learned at one moment, the most recently used first."""
+
+    def __init__(self, pictures: Iterable[Message]) -> None:
+        self._summaries = [Summary(picture) for picture in pictures]
+
+    @classmethod
+    def _untried(cls, name: str, policy: str, variants: list[str]) -> Report:
+        total = rows.to_bytes(np.zeros((len(variants), rows.row_length(0))))
+        key = name, policy, 0
+        return cls(
+            [{"key": key, "variants": variants, "total": total, "notes": {}, "history": b""}]
+        )
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each tuner and variant."""
+        import pandas as pd
+
+        records = [
+            (
+                summary.key.name,
+                variant.name,
+                variant.tally.rounds,
+                variant.tally.seconds,
+                variant.share,
+                variant.cost,
+                variant.error,
+                variant.tally.probes,
+                variant.tally.probe_seconds,
+                variant.remark,
+                *summary.key[1:],
+            )
+            for summary in self._summaries
+            for variant in summary.variants
+        ]
+        frame = pd.DataFrame(records, columns=list(COLUMNS)).astype(COLUMNS)
+        # A name that was used with several policies or numbers of features has several states.
+        # Their work adds up; the other columns describe the one most recently used.
+        summed = ("rounds", "seconds", "probes", "probe_seconds")
+        rules = {column: "sum" if column in summed else "first" for column in list(COLUMNS)[2:]}
+        frame = frame.groupby(["tuner", "variant"], sort=False, as_index=False).agg(rules)
+        totals = frame.groupby("tuner")["rounds"].transform("sum")
+        return frame.assign(share=frame["rounds"] / totals.clip(lower=1))
+
+    def plot(self) -> Any:
+        """A matplotlib Figure of costs, of the choice over time, and of where each variant wins."""
+        try:
+            from cuttlefish_dask.reporting.plot import draw
+        except ImportError as error:
+            raise ImportError("plotting needs matplotlib: install the extra [plot]") from error
+        if not self._summaries:
+            raise ValueError(f"there is nothing to plot. {EMPTY}")
+        return draw(self._summaries)
+
+    def __len__(self) -> int:
+        return len(self._summaries)
+
+    def _rest(self) -> str:
+        if not self._summaries:
+            return EMPTY
+        hidden = len(self._summaries) - SHOWN
+        return f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(filter(None, [*map(_text, self._summaries[:SHOWN]), self._rest()]))
+
+    def _repr_html_(self) -> str:
+        return html.tables(self._summaries[:SHOWN], self._rest())
+
+
+def _printable(text: str) -> str:
+    """Names are text: none may move a terminal's cursor or forge a line."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _text(summary: Summary) -> str:
+    table = [summary.header, *map(summary.cells, summary.variants)]
+    table = [tuple(map(_printable, row)) for row in table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [f"{_printable(summary.key.name)} ({_printable(summary.title)})"]
+    for name, *figures, remark in table:
+        aligned = map(str.rjust, figures, widths[1:])
+        lines.append("  ".join(["", name.ljust(widths[0]), *aligned, remark]).rstrip())
+    return "\n".join(lines + [f"  {_printable(line)}" for line in summary.footer()])

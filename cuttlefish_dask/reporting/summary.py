@@ -1,0 +1,165 @@
+"""The figures that every form of a report shows, worked out from the model store's picture."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cuttlefish_dask import history, rows
+from cuttlefish_dask.linear import LinearFit
+from cuttlefish_dask.moments import Floats
+from cuttlefish_dask.policies.beliefs import evidence
+from cuttlefish_dask.records import Key, Record, Tally
+from cuttlefish_dask.state import Message
+
+
+@dataclass(frozen=True)
+class VariantSummary:
+    """``cost`` is minus the reward of a round of the mean size; ``error`` its standard error."""
+
+    name: str
+    tally: Tally
+    share: float
+    cost: float
+    error: float
+    remark: str
+
+
+class Summary:
+    """One tuner. Figures that cannot be estimated yet are NaN.
+
+    Attributes
+    ----------
+    exploring
+        Seconds of probes, and of whole rounds beyond what the best variant would have taken.
+    saved
+        Seconds that the first variant would have taken for all rounds, less those spent.
+    """
+
+    def __init__(self, picture: Message) -> None:
+        self.key = key = Key(*picture["key"])
+        names, notes = picture["variants"], picture["notes"]
+        decoded = [
+            rows.decode(r, key.features) for r in rows.from_bytes(picture["total"], key.features)
+        ]
+        self._records = [record for _, record in decoded]
+        self._fits = [LinearFit(r.linear) if r.linear.count else None for r in self._records]
+        tallies = [tally for tally, _ in decoded]
+        self.rounds = sum(tally.rounds for tally in tallies)
+        self.seconds = sum(tally.seconds + tally.probe_seconds for tally in tallies)
+        self.notes = list(notes.get("note", {}).values())
+        self.history: Floats = np.frombuffer(picture["history"], "<f8").reshape(
+            -1, history.CONTEXT + key.features
+        )
+        # Only the default policy keeps rewards per unit of size.
+        self._per_size = key.policy == "auto"
+        work = [tally.size if self._per_size else tally.rounds for tally in tallies]
+        mean_work = sum(work) / self.rounds if sum(work) else 1.0
+        self.variants = []
+        for name, (tally, record) in zip(names, decoded, strict=True):
+            known = evidence(record)
+            cost = -known.mean * mean_work if known.count else math.nan
+            error = math.sqrt(known.variance / known.count) if known.count > 1 else math.nan
+            share = tally.rounds / self.rounds if self.rounds else 0.0
+            remark = _remark(name, tally, record, notes)
+            self.variants.append(
+                VariantSummary(name, tally, share, cost, error * mean_work, remark)
+            )
+        #: Whether rewards look like minus seconds, so that speaking of time makes sense.
+        self.timed = not any(variant.cost < 0 for variant in self.variants)
+        self.exploring = self.saved = math.nan
+        if self.timed and self.rounds:
+            self._estimate(tallies, work)
+
+    def _estimate(self, tallies: list[Tally], work: list[float]) -> None:
+        self.exploring, reference = sum(tally.probe_seconds for tally in tallies), 0.0
+        for variant, (tally, amount) in enumerate(zip(tallies, work, strict=True)):
+            if not tally.rounds:
+                continue
+            # What each variant would have taken for this one's rounds, at their mean context.
+            linear = self._records[variant].linear
+            costs = self._costs(linear.mean[:-1] if linear.count else None) * amount
+            costs[variant] = tally.seconds
+            self.exploring += tally.seconds - max(float(np.nanmin(costs)), 0.0)
+            reference += max(float(costs[0]), 0.0)
+        self.saved = reference - self.seconds
+
+    def _costs(self, features: Floats | None) -> Floats:
+        costs = []
+        for record, fit in zip(self._records, self._fits, strict=True):
+            known = evidence(record)
+            if fit and features is not None:
+                costs.append(-fit.predict(features))
+            else:
+                costs.append(-known.mean if known.count else math.nan)
+        return np.array(costs)
+
+    def winners(self) -> list[int]:
+        """For each round in the history, the variant now believed best at its context."""
+        winners = []
+        for sample in self.history:
+            inverse = 1 / (sample[history.SIZE] or 1.0) if self._per_size else 1.0
+            costs = self._costs(np.r_[sample[history.CONTEXT :], inverse])
+            winners.append(int(np.nan_to_num(costs, nan=np.inf).argmin()))
+        return winners
+
+    @property
+    def title(self) -> str:
+        features = f", {self.key.features} features" if self.key.features else ""
+        return f"{self.key.policy}{features}, {self.rounds:,.0f} rounds"
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        mean = "cost of a round" if self.timed else "reward"
+        return "variant", "rounds", "share", "time", mean, "probes", "remark"
+
+    def cells(self, variant: VariantSummary) -> tuple[str, ...]:
+        show = duration if self.timed else "{:.4g}".format
+        mean = (
+            "" if math.isnan(variant.cost) else show(variant.cost if self.timed else -variant.cost)
+        )
+        if not math.isnan(variant.error):
+            mean += f" ± {show(variant.error)}"
+        tally = variant.tally
+        return (
+            variant.name,
+            f"{tally.rounds:,.0f}",
+            f"{variant.share:.0%}",
+            duration(tally.seconds) if self.timed and tally.rounds else "",
+            mean,
+            f"{tally.probes:,.0f}",
+            variant.remark,
+        )
+
+    def footer(self) -> list[str]:
+        lines = list(self.notes)
+        if not math.isnan(self.exploring):
+            lines.append(
+                f"Exploring cost about {duration(self.exploring)} of {duration(self.seconds)}."
+            )
+        if not math.isnan(self.saved):
+            verb = "saved" if self.saved >= 0 else "lost"
+            against = f"against {self.variants[0].name} (an estimate)"
+            lines.append(f"Time {verb} {against}: {duration(abs(self.saved))}.")
+        return lines
+
+
+def _remark(name: str, tally: Tally, record: Record, notes: dict[str, dict[str, str]]) -> str:
+    if name in notes.get("set aside", {}):
+        return f"set aside: {notes['set aside'][name]}"
+    if name in notes.get("left out", {}):
+        return f"left out{' at times' if tally.rounds else ''}: {notes['left out'][name]}"
+    if record.hinted.count and not evidence(record).count:
+        return "measured in another environment"
+    if not tally.rounds:
+        return "probed only" if tally.probes else "not tried"
+    return ""
+
+
+def duration(seconds: float) -> str:
+    for unit, scale in (("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3)):
+        if seconds >= scale * (2 if scale > 1 else 0.9995):
+            return f"{seconds / scale:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
