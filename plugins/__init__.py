@@ -1,0 +1,1 @@
+"""Sharing across a cluster: the worker plugin, and the scheduler plugin with its model store."""

@@ -1,0 +1,72 @@
+"""Finds the registry for the calling thread: its worker's, its client's, or the process's."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+from distributed import Client, Worker
+
+from cuttlefish_dask import runtime
+from cuttlefish_dask.plugins import internals, scheduler
+from cuttlefish_dask.plugins.heartbeat import Heartbeat
+from cuttlefish_dask.plugins.internals import current_client, current_worker
+from cuttlefish_dask.plugins.worker import heartbeat_of, heartbeats
+from cuttlefish_dask.registry import Registry
+
+logger = logging.getLogger("cuttlefish_dask")
+
+#: Tuners used in a notebook's own process while it has a client take part like a worker's.
+client_heartbeats: WeakKeyDictionary[Client, Heartbeat] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def registry() -> Registry:
+    worker = current_worker()
+    if worker is not None:
+        return (heartbeats.get(worker) or _adopt(worker)).registry
+    client = current_client()
+    if client is not None:
+        return (client_heartbeats.get(client) or heartbeat_for(client)).registry
+    if heartbeats:
+        # A thread that a task has started does not know its worker.
+        for heartbeat in list(heartbeats.values()):
+            if heartbeat.registry.connected:
+                return heartbeat.registry
+    return runtime.process
+
+
+def _adopt(worker: Worker) -> Heartbeat:
+    """Tune here at once, and have the plugin installed meanwhile."""
+    worker.loop.add_callback(install, worker.scheduler)
+    return heartbeat_of(worker)
+
+
+def heartbeat_for(client: Client) -> Heartbeat:
+    weak = ref(client)
+
+    def connection() -> object:
+        alive = weak()
+        return alive.scheduler if alive and alive.status not in ("closing", "closed") else None
+
+    async def start() -> None:
+        await install(connection())
+        await heartbeat.start()
+
+    with _lock:
+        if client not in client_heartbeats:
+            heartbeat = Heartbeat(Registry(client.id), client.loop, connection)
+            client_heartbeats[client] = heartbeat
+            client.loop.add_callback(start)
+        return client_heartbeats[client]
+
+
+async def install(connection: Any) -> None:
+    if connection is None:
+        return
+    try:
+        await internals.run_on_scheduler(connection, scheduler.ensure)
+    except Exception as error:
+        logger.warning("Tuning alone, since the model store could not be installed: %r", error)

@@ -1,0 +1,142 @@
+"""Reading a heartbeat. All of it is checked before any of it is used."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cuttlefish_dask import history, rows
+from cuttlefish_dask.limits import MAX_AGENTS, MAX_FEATURES, MAX_NAME, MAX_NOTE, MAX_VARIANTS
+from cuttlefish_dask.moments import Floats
+from cuttlefish_dask.records import Key
+from cuttlefish_dask.registry import BATCH, PROTOCOL
+
+T = TypeVar("T")
+Notes = dict[str, dict[str, str]]
+NOTE_KINDS = ("left out", "set aside", "note")
+
+
+@dataclass(slots=True)
+class Update:
+    """One tuner's local state on one worker. What is None has not changed."""
+
+    key: Key
+    life: str
+    variants: tuple[str, ...]
+    rows: Floats
+    notes: Notes | None = None
+    history: Floats | None = None
+    epochs: dict[str, Floats] | None = None
+
+
+@dataclass(slots=True)
+class Beat:
+    worker: str
+    sequence: int
+    store: str | None
+    generation: int
+    cursor: int
+    updates: list[Update]
+    #: A worker introduces itself until it has had a reply.
+    address: str | None = None
+    environment: dict[str, str] | None = None
+
+
+def expect(value: Any, kind: type[T], what: str) -> T:
+    if not isinstance(value, kind) or isinstance(value, bool):
+        raise ValueError(f"{what} should be {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def text(value: Any, what: str, limit: int = MAX_NAME) -> str:
+    result = expect(value, str, what)
+    if len(result) > limit:
+        raise ValueError(f"{what} is longer than {limit} characters")
+    return result
+
+
+def texts(value: Any, what: str, limit: int = MAX_NAME) -> dict[str, str]:
+    if len(expect(value, dict, what)) > MAX_VARIANTS:
+        raise ValueError(f"{what} has more than {MAX_VARIANTS} entries")
+    return {text(key, what): text(item, what, limit) for key, item in value.items()}
+
+
+def read_key(name: Any, policy: Any, features: Any) -> Key:
+    if not 0 <= expect(features, int, "features") <= MAX_FEATURES:
+        raise ValueError(f"features should be from 0 to {MAX_FEATURES}, not {features}")
+    return Key(text(name, "a tuner's name"), text(policy, "a policy"), features)
+
+
+def read_beat(message: Any) -> Beat:
+    """Raises ValueError, naming the fault, unless the message is a sound heartbeat."""
+    protocol = expect(message, dict, "a heartbeat").get("protocol")
+    if protocol != PROTOCOL:
+        raise ValueError(
+            f"the worker speaks protocol {protocol!r} and the scheduler {PROTOCOL}; "
+            "install one version of cuttlefish-dask everywhere"
+        )
+    try:
+        if not isinstance(message["tuners"], list | tuple) or len(message["tuners"]) > BATCH:
+            raise ValueError(f"tuners should be a list of at most {BATCH}")
+        beat = Beat(
+            text(message["worker"], "worker"),
+            expect(message["sequence"], int, "sequence"),
+            None if message["store"] is None else text(message["store"], "store"),
+            expect(message["generation"], int, "generation"),
+            expect(message["cursor"], int, "cursor"),
+            [_read_update(each) for each in message["tuners"]],
+        )
+        if not beat.cursor:
+            beat.address = text(message["address"], "address")
+            beat.environment = texts(message["environment"], "environment")
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"malformed heartbeat: {error!r}") from None
+    # One check for all tuners of a width is several times cheaper than one for each.
+    for features in {update.key.features for update in beat.updates}:
+        alike = [update for update in beat.updates if update.key.features == features]
+        epochs = [each for update in alike for each in (update.epochs or {}).values()]
+        rows.check(np.concatenate([update.rows for update in alike] + epochs))
+    return beat
+
+
+def _read_update(message: Any) -> Update:
+    key = read_key(*message["key"])
+    variants = tuple(message["variants"])
+    count = len(variants)
+    if not 0 < len(set(variants)) == count <= MAX_VARIANTS:
+        raise ValueError(f"variants should be 1 to {MAX_VARIANTS} different names")
+    if max(map(str.__len__, variants)) > MAX_NAME:
+        raise ValueError(f"a variant's name is longer than {MAX_NAME} characters")
+    life = text(message["life"], "life")
+    update = Update(key, life, variants, _read_rows(message["rows"], count, key))
+    if "notes" in message:
+        notes = message["notes"]
+        update.notes = {k: texts(notes[k], "notes", MAX_NOTE) for k in NOTE_KINDS if k in notes}
+        samples = np.frombuffer(message["history"], "<f8").reshape(
+            -1, history.CONTEXT + key.features
+        )
+        chosen = samples[:, history.VARIANT]
+        if len(samples) and not (
+            len(samples) <= history.LENGTH
+            and np.isfinite(samples).all()
+            and 0 <= chosen.min() <= chosen.max() < count
+        ):
+            raise ValueError("malformed history")
+        update.history = samples
+    if "epochs" in message:
+        if len(message["epochs"]) > MAX_AGENTS:
+            raise ValueError(f"more than {MAX_AGENTS} agents")
+        update.epochs = {
+            text(agent, "agent"): _read_rows(data, 2 * count, key)
+            for agent, data in message["epochs"].items()
+        }
+    return update
+
+
+def _read_rows(data: Any, count: int, key: Key) -> Floats:
+    result = rows.from_bytes(data, key.features)
+    if len(result) != count:
+        raise ValueError(f"expected {count} rows of statistics, got {len(result)}")
+    return result

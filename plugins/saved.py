@@ -1,0 +1,195 @@
+"""Saved state: versioned JSON, checked in full when read and replaced atomically when written.
+
+docs/cluster.md describes the format. A change to it needs a new version and a migration.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from cuttlefish_dask import rows
+from cuttlefish_dask.limits import MAX_FILE_BYTES, MAX_TUNERS, MAX_VARIANTS
+from cuttlefish_dask.moments import CoMoments, Floats, Moments
+from cuttlefish_dask.plugins.protocol import expect, read_key, text, texts
+from cuttlefish_dask.records import Key, Record, Tally, vector_length
+
+FORMAT, VERSION = "cuttlefish-dask", 1
+#: Runs kept for each tuner; older ones are dropped.
+MAX_RUNS = 32
+
+# Failures are left out so that a mended variant gets another chance; hints are derived on loading.
+_TALLIES = ("rounds", "seconds", "size", "probes", "probe_seconds")
+_MOMENTS = ("rewards", "first", "probed")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What one model store observed of one tuner. Its id keeps it from being counted twice."""
+
+    id: str
+    saved: float
+    environment: dict[str, str]
+    variants: list[str]
+    rows: Floats
+
+    @property
+    def rounds(self) -> float:
+        return float(self.rows[:, rows.TALLIES.index("rounds")].sum())
+
+
+Saved = dict[Key, list[Run]]
+
+
+def pack(key: Key, runs: list[Run]) -> tuple[Any, ...]:
+    """One tuner in plain values, to pass between client and scheduler."""
+    return tuple(key), [
+        (r.id, r.saved, r.environment, r.variants, rows.to_bytes(r.rows)) for r in runs
+    ]
+
+
+def unpack(tuners: Iterable[Any]) -> Saved:
+    return {
+        Key(*key): [
+            Run(identity, time, environment, list(variants), rows.from_bytes(data, key[2]))
+            for identity, time, environment, variants, data in runs
+        ]
+        for key, runs in tuners
+    }
+
+
+def dumps(saved: Saved) -> str:
+    tuners = [
+        {**key._asdict(), "runs": [_run_as_json(run, key.features) for run in runs]}
+        for key, runs in saved.items()
+        if runs
+    ]
+    # A line for each tuner: compact, and friendly to diff.
+    lines = ",\n".join(json.dumps(tuner, allow_nan=False) for tuner in tuners)
+    return f'{{"format": "{FORMAT}", "version": {VERSION}, "tuners": [\n{lines}\n]}}\n'
+
+
+def _run_as_json(run: Run, features: int) -> dict[str, Any]:
+    variants = {}
+    for name, row in zip(run.variants, run.rows, strict=True):
+        tally, record = rows.decode(row, features)
+        entry = variants[name] = {field: getattr(tally, field) for field in _TALLIES}
+        entry.update((m, asdict(getattr(record, m))) for m in _MOMENTS if getattr(record, m).count)
+        if record.linear.count:
+            entry["linear"] = {k: np.asarray(v).tolist() for k, v in asdict(record.linear).items()}
+    return {"id": run.id, "saved": run.saved, "environment": run.environment, "variants": variants}
+
+
+def loads(data: str | bytes) -> Saved:
+    """Raises ValueError, naming the fault. Bytes may be UTF-8, -16 or -32, with or without a BOM."""
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"it is cut short or is not JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'it lacks "format": "{FORMAT}"')
+    version = expect(document.get("version"), int, "version")
+    if version != VERSION:
+        advice = "is newer: upgrade cuttlefish-dask" if version > VERSION else "never existed"
+        raise ValueError(f"this release reads version {VERSION}, and version {version} {advice}")
+    saved: Saved = {}
+    try:
+        if len(expect(document["tuners"], list, "tuners")) > MAX_TUNERS:
+            raise ValueError(f"it holds more than {MAX_TUNERS} tuners")
+        for tuner in document["tuners"]:
+            expect(tuner, dict, "a tuner")
+            key = read_key(tuner["name"], tuner["policy"], tuner["features"])
+            try:
+                runs = [_read_run(run, key.features) for run in expect(tuner["runs"], list, "runs")]
+            except (ValueError, OverflowError) as error:
+                raise ValueError(f"in tuner {key.name!r}, {error}") from None
+            if runs:
+                saved.setdefault(key, []).extend(runs)
+    except KeyError as error:
+        raise ValueError(f"the field {error} is missing") from None
+    return saved
+
+
+def _read_run(run: Any, features: int) -> Run:
+    variants = expect(expect(run, dict, "a run")["variants"], dict, "variants")
+    if not 0 < len(variants) <= MAX_VARIANTS:
+        raise ValueError(f"a run should have 1 to {MAX_VARIANTS} variants")
+    encoded = rows.encode((_read_variant(each, features) for each in variants.values()), features)
+    rows.check(encoded)
+    return Run(
+        text(run["id"], "id"),
+        _number(run, "saved"),
+        texts(run["environment"], "environment"),
+        [text(name, "a variant's name") for name in variants],
+        encoded,
+    )
+
+
+def _read_variant(entry: Any, features: int) -> tuple[Tally, Record]:
+    tally, record = Tally(*(_number(entry, field) for field in _TALLIES)), Record(features)
+    for name in entry.keys() & _MOMENTS:
+        values = (_number(entry[name], field) for field in ("count", "weight", "mean", "m2"))
+        setattr(record, name, Moments(*values))
+    if "linear" in entry:
+        linear, length = entry["linear"], vector_length(features)
+        count, weight = _number(linear, "count"), _number(linear, "weight")
+        mean, m2 = np.array(linear["mean"]), np.array(linear["m2"])
+        if (mean.shape, m2.shape) != ((length,), (length, length)) or not (
+            mean.dtype.kind in "if" and m2.dtype.kind in "if" and m2.diagonal().min() >= 0
+        ):
+            raise ValueError(f"a linear model does not fit {features} features")
+        record.linear = CoMoments(count, weight, mean.astype(float), m2.astype(float))
+    return tally, record
+
+
+def _number(entry: Any, field: str) -> float:
+    value = expect(entry, dict, f"what holds {field!r}")[field]
+    if type(value) not in (int, float) or not np.isfinite(float(value)):
+        raise ValueError(f"{field} should be a finite number, not {str(value)[:40]!r}")
+    return float(value)
+
+
+def read(path: str | os.PathLike[str]) -> Saved:
+    with Path(path).expanduser().open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    try:
+        if len(data) > MAX_FILE_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        return loads(data)
+    except ValueError as error:
+        raise ValueError(f"{str(path)!r} is not a usable saved state: {error}") from None
+
+
+def write(path: str | os.PathLike[str], content: str) -> None:
+    """Replace the file in one step, but never one that is something else than a sound state."""
+    target = Path(path).expanduser().resolve()
+    if len(content) > MAX_FILE_BYTES:
+        raise ValueError(f"the state is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    exists = target.exists()
+    if exists and not target.is_file():
+        raise ValueError(f"{str(path)!r} is not a file")
+    if exists and target.stat().st_size:
+        try:
+            read(path)
+        except ValueError as error:
+            raise ValueError(f"{error}. It was left as it is; move it or save elsewhere") from None
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".cuttlefish-{uuid4().hex}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if exists:
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,213 @@
+"""The scheduler plugin: it serves the model store and installs the worker plugin."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import math
+import os
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary, WeakSet, proxy
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Scheduler, SchedulerPlugin
+
+from cuttlefish_dask.plugins import commands, dashboard, internals, saved
+from cuttlefish_dask.plugins.autosave import Autosave
+from cuttlefish_dask.plugins.store import ModelStore
+from cuttlefish_dask.plugins.worker import NAME, CuttlefishWorkerPlugin
+from cuttlefish_dask.state import Message
+
+logger = logging.getLogger("cuttlefish_dask")
+
+#: Seconds to wait for workers to report. One that is stuck must not hang a notebook.
+FLUSH_TIMEOUT = 10.0
+
+# Kept beside the plugin, not in it: registering again replaces the plugin but keeps the store.
+_stores: WeakKeyDictionary[Scheduler, ModelStore] = WeakKeyDictionary()
+#: Schedulers that have had the plugin. Where it has gone again, only the user brings it back.
+_visited: WeakSet[Scheduler] = WeakSet()
+_installing: WeakKeyDictionary[Scheduler, asyncio.Lock] = WeakKeyDictionary()
+
+
+def _duration(value: str | float | timedelta | None, setting: str, default: str) -> float:
+    if value is None:
+        value = dask.config.get(f"cuttlefish.{setting}", default)
+    try:
+        seconds = float(parse_timedelta(value))
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError):
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise ValueError(f"{setting} must be a positive time such as '500ms', not {value!r}")
+    return seconds
+
+
+class CuttlefishPlugin(SchedulerPlugin):
+    """Shares what tuners learn across a cluster: ``client.register_plugin(CuttlefishPlugin())``.
+
+    Registering again applies the new settings and keeps what was learned. Each parameter defaults
+    to the ``dask.config`` key of its name under ``cuttlefish.``.
+
+    Parameters
+    ----------
+    interval
+        Time between a worker's heartbeats, in seconds or as text. The default is 500 ms.
+    path
+        A file on the scheduler's machine. It is loaded if it exists, and kept up to date.
+    save_interval
+        Time between saves to ``path``. The default is 30 s.
+    """
+
+    name = NAME
+
+    def __init__(
+        self,
+        interval: str | float | timedelta | None = None,
+        path: str | os.PathLike[str] | None = None,
+        save_interval: str | float | timedelta | None = None,
+    ) -> None:
+        self.interval = _duration(interval, "interval", "500ms")
+        self.save_interval = _duration(save_interval, "save-interval", "30s")
+        if path is None:
+            path = dask.config.get("cuttlefish.path", None)
+        self.path = os.fspath(path) if path else None
+        self._autosave: Autosave | None = None
+
+    async def start(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._store = store = _stores.setdefault(scheduler, ModelStore())
+        if self.path:
+            # First of all, so that a bad file leaves the cluster as it was.
+            self._autosave = Autosave(self.path, self.save_interval, store, self._saved)
+            await self._autosave.start()
+        before = scheduler.plugins.pop(NAME, None)
+        # The workers' first heartbeats come before Dask lists the plugin, so list it now.
+        scheduler.plugins[NAME] = self
+        if isinstance(before, CuttlefishPlugin) and before is not self:
+            await before.close()
+        store.interval = self.interval
+        store.warn = partial(internals.warn_clients, proxy(scheduler))
+        internals.handlers(scheduler).update(
+            cuttlefish_heartbeat=self._heartbeat, cuttlefish_command=self._command
+        )
+        _visited.add(scheduler)
+        dashboard.install(scheduler, lambda: store if NAME in scheduler.plugins else None)
+        try:
+            if before is None or NAME not in scheduler.worker_plugins:
+                replies = await internals.add_worker_plugin(
+                    scheduler, NAME, CuttlefishWorkerPlugin()
+                )
+                for address, reply in replies.items():
+                    if reply["status"] != "OK":
+                        logger.warning("%s tunes alone: %r", address, reply.get("exception_text"))
+            else:
+                await self._flush()
+        except OSError as error:
+            logger.warning("A worker could not be reached to install the plugin: %r", error)
+        if before is not self and scheduler.plugins.get(NAME) is self:
+            # Dask lists it next, and would warn of finding it there.
+            del scheduler.plugins[NAME]
+
+    async def close(self) -> None:
+        if self._autosave:
+            await self._autosave.stop()
+
+    async def before_close(self) -> None:
+        if self._autosave:
+            await self._flush()
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
+        self._store.depart(worker)
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        self._store.depart(client)
+
+    @property
+    def _installed(self) -> bool:
+        """Unregistering does not tell a plugin, so it has to look."""
+        return self._scheduler.plugins.get(NAME) is self
+
+    def _heartbeat(self, message: Any = None, fresh: bool = False) -> Message | None:
+        if not self._installed:
+            return None
+        reply = self._store.heartbeat(message, fresh)
+        if "cursor" in reply:
+            reply["workers"] = max(1, len(self._scheduler.workers))
+            member = self._store.members.get(message["worker"])
+            worker = self._scheduler.workers.get(member.address) if member else None
+            reply["neighbours"] = (
+                self._scheduler.host_info[worker.host]["nthreads"] if worker else 0
+            )
+        return reply
+
+    async def _command(self, command: str, arguments: dict[str, Any]) -> Message | None:
+        if not self._installed:
+            return None
+        await self._flush()
+        try:
+            answer = await _gather(commands.COMMANDS[command](self._store, **arguments))
+        except ValueError as error:
+            return {"refused": str(error)}
+        # Workers have now all pushed; this time they pull, so the call leaves them in step.
+        await _gather(commands.merge(self._store))
+        await self._flush()
+        return {"answer": answer}
+
+    async def _flush(self) -> None:
+        call = self._scheduler.broadcast(msg={"op": "cuttlefish_flush"}, on_error="ignore")
+        try:
+            await asyncio.wait_for(call, FLUSH_TIMEOUT)
+        except asyncio.TimeoutError:
+            logger.warning("Some workers did not report within %s s", FLUSH_TIMEOUT)
+
+    async def _saved(self) -> saved.Saved | None:
+        if self._scheduler.plugins.get(NAME) is None:
+            return None
+        return saved.unpack(await _gather(commands.save(self._store)))
+
+
+async def _gather(steps: Iterator[Any]) -> list[Any]:
+    answer = []
+    for step in steps:
+        if step is not None:
+            answer.append(step)
+        await asyncio.sleep(0)
+    return answer
+
+
+async def default_plugin() -> CuttlefishPlugin:
+    """The plugin as the scheduler's configuration has it, less a file that cannot be used."""
+    plugin = CuttlefishPlugin()
+    if plugin.path:
+        try:
+            await Autosave.read(plugin.path)
+        except (ValueError, OSError) as error:
+            logger.error("Starting cold, and saving nothing: %s", error)
+            plugin.path = None
+    return plugin
+
+
+async def ensure(dask_scheduler: Scheduler) -> None:
+    """Install the plugin for a user who has not."""
+    # Every worker may ask at once; each should wait until the one installation is done.
+    async with _installing.setdefault(dask_scheduler, asyncio.Lock()):
+        if dask_scheduler not in _visited:
+            plugin = await default_plugin()
+            await dask_scheduler.register_scheduler_plugin(plugin, name=NAME, idempotent=True)
+
+
+async def remove(dask_scheduler: Scheduler) -> None:
+    """Take out everything that ``start`` put in."""
+    _visited.add(dask_scheduler)
+    await internals.remove_worker_plugin(dask_scheduler, NAME)
+    plugin = dask_scheduler.plugins.get(NAME)
+    if plugin:
+        await plugin.close()
+        dask_scheduler.remove_plugin(NAME)
+    for handler in ("cuttlefish_heartbeat", "cuttlefish_command"):
+        internals.handlers(dask_scheduler).pop(handler, None)
+    dashboard.uninstall(dask_scheduler)
