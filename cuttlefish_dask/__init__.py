@@ -1,30 +1,85 @@
 """Dask operators that pick their fastest implementation while the job runs."""
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 # In a checkout, plugins/ and operators/ stand beside this package rather than inside it.
-_checkout = Path(__file__).parent.parent
+_checkout = _Path(__file__).parent.parent
 if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
     __path__.append(str(_checkout))
 
-# Loaded on first use, so that a worker that convolves never pays for importing dataframes.
-_LAZY = {
-    "Operator": "operators.operator",
-    "adaptive_map_blocks": "operators.blocks",
-    "adaptive_map_partitions": "operators.partitions",
-    "Convolution": "operators.convolution",
-    "convolve": "operators.convolution",
-    "convolve_bank": "operators.convolution",
-    "correlate": "operators.convolution",
-    "merge": "operators.join",
-}
+from cuttlefish_dask import runtime as _runtime
+from cuttlefish_dask.dynamic import Dynamic
+from cuttlefish_dask.operators.catalogue import variants
+from cuttlefish_dask.operators.operator import Declined, Operator
+from cuttlefish_dask.operators.verify import VerificationError
+from cuttlefish_dask.plugins import control as _control
+from cuttlefish_dask.plugins import locate as _locate
+from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, uninstall
+from cuttlefish_dask.plugins.preload import dask_setup as dask_setup
+from cuttlefish_dask.plugins.scheduler import CuttlefishPlugin
+from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.tuner import Tuner
 
+__version__ = "0.1.0"
+__all__ = [
+    "Convolution",
+    "CuttlefishPlugin",
+    "Declined",
+    "Dynamic",
+    "Operator",
+    "Policy",
+    "Tuner",
+    "VerificationError",
+    "adaptive_map_blocks",
+    "adaptive_map_partitions",
+    "convolve",
+    "convolve_bank",
+    "correlate",
+    "freeze",
+    "load",
+    "merge",
+    "regex",
+    "report",
+    "reset",
+    "save",
+    "uninstall",
+    "variants",
+]
 
-def __getattr__(name: str) -> Any:
-    if name == "regex":
-        return import_module(f"{__name__}.operators.regex")
-    if name in _LAZY:
-        return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+_runtime.registry = _locate.registry
+_runtime.report = _control.report_on
+
+if _TYPE_CHECKING:
+    from cuttlefish_dask.operators import regex
+    from cuttlefish_dask.operators.blocks import adaptive_map_blocks
+    from cuttlefish_dask.operators.convolution import (
+        Convolution,
+        convolve,
+        convolve_bank,
+        correlate,
+    )
+    from cuttlefish_dask.operators.join import merge
+    from cuttlefish_dask.operators.partitions import adaptive_map_partitions
+else:
+    # Loaded on first use, so that a worker that convolves never pays for importing dataframes.
+    _LAZY = {
+        "adaptive_map_blocks": "blocks",
+        "adaptive_map_partitions": "partitions",
+        "Convolution": "convolution",
+        "convolve": "convolution",
+        "convolve_bank": "convolution",
+        "correlate": "convolution",
+        "merge": "join",
+    }
+
+    def __getattr__(name):
+        if name == "regex":
+            return _import_module(f"{__name__}.operators.regex")
+        if name in _LAZY:
+            return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -101,6 +101,9 @@ class Operator:
         """
         return self._sample(fraction, *args, **kwargs) if self._sample else None
 
+    def _samples(self) -> bool:
+        return self._sample is not None or type(self).sample is not Operator.sample
+
     def guess(self, /, *args: Any, **kwargs: Any) -> Mapping[str, float]:
         """Rough seconds that variants would take for a round, before anything is measured.
 

@@ -1,0 +1,20 @@
+"""Which variants of the built-in operators are installed."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+_PACKAGES = {
+    "convolve": "convolution",
+    "correlate": "convolution",
+    "convolve_bank": "convolution",
+    "regex": "regex",
+    "merge": "join",
+}
+
+
+def variants(operator: str) -> list[str]:
+    """Names of the variants that this process has for "convolve", "regex" or "merge"."""
+    if operator not in _PACKAGES:
+        raise ValueError(f"unknown operator {operator!r}; choose from {list(_PACKAGES)}")
+    return list(import_module(f"{__package__}.{_PACKAGES[operator]}").installed_variants())

@@ -1,0 +1,70 @@
+"""What a call costs: its time, or more if threads of its own took cores from other tasks."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from contextlib import suppress
+
+from dask.system import CPU_COUNT
+
+#: Rounds being timed in this process. A set, because adding and discarding are atomic.
+_running: set[object] = set()
+
+
+def _cpu_by_thread() -> dict[int, float]:
+    """CPU seconds of each thread that Python knows. Libraries' own pools are not among them."""
+    seconds = {}
+    for thread in threading.enumerate():
+        if thread.native_id:
+            # Linux's clock id for a thread. Unlike pthread_getcpuclockid, it is safe to use on a
+            # thread that has just ended.
+            with suppress(OSError):
+                seconds[thread.native_id] = time.clock_gettime(~thread.native_id << 3 | 6)
+    return seconds
+
+
+class Stopwatch:
+    """Times a ``with`` block.
+
+    Parameters
+    ----------
+    neighbours
+        Task threads on this machine, or 0 for one on every core.
+
+    Attributes
+    ----------
+    seconds
+        Wall-clock time.
+    cost
+        The time that the block would have taken on its fair share of the cores. Outside Linux
+        this is the wall-clock time.
+    """
+
+    def __init__(self, neighbours: int = 0) -> None:
+        self._cores = max(1.0, CPU_COUNT / neighbours) if neighbours else 1.0
+        self.seconds = self.cost = 0.0
+
+    def __enter__(self) -> Stopwatch:
+        _running.add(self)
+        self._others = len(_running)
+        self._process = time.process_time()
+        self._threads = _cpu_by_thread() if sys.platform == "linux" else {}
+        self._start = time.perf_counter()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.seconds = self.cost = time.perf_counter() - self._start
+        sharing = max(self._others, len(_running))
+        _running.discard(self)
+        # Below a millisecond, the time between reading the clocks would pass for a thread's.
+        if not self._threads or self.seconds < 1e-3:
+            return
+        process = time.process_time() - self._process
+        now = _cpu_by_thread()
+        known = {thread: cpu - self._threads.get(thread, 0.0) for thread, cpu in now.items()}
+        own = known.get(threading.get_native_id(), 0.0)
+        # Which of several rounds a pool worked for cannot be told, so they share the bill.
+        spawned = (process - sum(known.values())) / sharing
+        self.cost = max(self.seconds, (own + spawned) / self._cores)

@@ -1,0 +1,62 @@
+"""Names for tuners, derived from what an operator computes so that a second run starts warm."""
+
+from __future__ import annotations
+
+import hashlib
+from contextlib import suppress
+from functools import partial
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+DEPTH = 6
+
+
+def stable_name(prefix: str, *parts: Any) -> str:
+    """``prefix`` and a digest that is the same in every process.
+
+    Functions count by their code, not by where it stands, so running a notebook's cell again
+    keeps the name. Two things that share a name share only what is learned, never a result.
+    """
+    digest = hashlib.sha256(_describe(parts, DEPTH).encode(errors="replace")).hexdigest()
+    return f"{prefix[:48]}-{digest[:8]}"
+
+
+def _describe(value: Any, depth: int) -> str:
+    def each(*values: Any) -> list[str]:
+        return [_describe(item, depth - 1) for item in values]
+
+    kind = type(value).__qualname__
+    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
+        return repr(value)
+    if depth < 0:
+        return kind
+    if isinstance(value, FunctionType):
+        captured = []
+        for cell in value.__closure__ or ():
+            # Lists, dicts and sets in a closure tend to be logs and caches, which keep changing.
+            with suppress(ValueError):
+                if not isinstance(cell.cell_contents, list | dict | set):
+                    captured.append(cell.cell_contents)
+        return f"{value.__name__}{each(value.__code__, value.__defaults__, *captured)}"
+    if isinstance(value, CodeType):
+        return f"{value.co_code.hex()}{value.co_names}{each(*value.co_consts)}"
+    if isinstance(value, partial):
+        return str(each(value.func, value.args, value.keywords))
+    if isinstance(value, tuple | list):
+        return str(each(*value[:256]))
+    if isinstance(value, set | frozenset):
+        return str(sorted(each(*value)))
+    if isinstance(value, dict):
+        return str(each(*list(value.items())[:256]))
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}"
+    if isinstance(value, np.dtype):
+        return str(value)
+    if isinstance(value, ModuleType) or (callable(value) and hasattr(value, "__name__")):
+        return str(value.__name__)
+    if callable(value) or hasattr(value, "variants"):
+        return f"{kind}{each(getattr(value, '__dict__', None))}"
+    text = repr(value) if type(value).__module__ in ("builtins", "re", "datetime") else ""
+    return kind if " at 0x" in text or not text else text

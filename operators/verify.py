@@ -1,0 +1,69 @@
+"""Comparing a variant's result with the reference's."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+
+class VerificationError(ValueError):
+    """A variant gave another answer than the reference."""
+
+
+def same(expected: Any, actual: Any) -> bool:
+    """Equal shapes, dtypes and labels; equal values, floats to half the digits of their dtype."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(expected, pandas.DataFrame | pandas.Series | pandas.Index):
+        return type(actual) is type(expected) and _same_pandas(expected, actual, pandas)
+    if isinstance(expected, list | tuple):
+        return (
+            isinstance(actual, list | tuple)
+            and len(actual) == len(expected)
+            and all(map(same, expected, actual))
+        )
+    if isinstance(expected, dict):
+        return (
+            isinstance(actual, dict)
+            and actual.keys() == expected.keys()
+            and all(same(value, actual[key]) for key, value in expected.items())
+        )
+    if isinstance(expected, np.ndarray | np.generic | float) or isinstance(actual, np.ndarray):
+        return _same_array(np.asanyarray(expected), np.asanyarray(actual))
+    return expected is actual or bool(np.all(expected == actual))
+
+
+def _same_pandas(expected: Any, actual: Any, pandas: Any) -> bool:
+    if isinstance(expected, pandas.DataFrame):
+        return bool(expected.columns.equals(actual.columns)) and all(
+            _same_pandas(expected.iloc[:, i], actual.iloc[:, i], pandas)
+            for i in range(expected.shape[1])
+        )
+    if expected.dtype != actual.dtype or not same(expected.name, actual.name):
+        return False
+    if isinstance(expected, pandas.Series) and not expected.index.equals(actual.index):
+        return False
+    if expected.dtype.kind != "f":
+        return bool(expected.equals(actual))
+    dtype = f"f{expected.dtype.itemsize}"
+    return _same_array(*(x.to_numpy(dtype, na_value=np.nan) for x in (expected, actual)))
+
+
+def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
+    if (expected.shape, expected.dtype) != (actual.shape, actual.dtype):
+        return False
+    if np.ma.isMaskedArray(expected) or np.ma.isMaskedArray(actual):
+        if not np.array_equal(np.ma.getmaskarray(expected), np.ma.getmaskarray(actual)):
+            return False
+        expected, actual = np.ma.compressed(expected), np.ma.compressed(actual)
+    if expected.dtype.kind == "O":
+        return same(expected.ravel().tolist(), actual.ravel().tolist())
+    if expected.dtype.kind not in "fc":
+        return np.array_equal(expected, actual, equal_nan=expected.dtype.kind in "mM")
+    # Sums that cancel err relative to their terms, so a value near zero is judged by the typical
+    # magnitude. That is a median: one no-data value must not excuse everything else.
+    magnitudes = np.abs(expected[np.isfinite(expected) & (expected != 0)])
+    typical = float(np.median(magnitudes)) if magnitudes.size else 0.0
+    tolerance = float(np.finfo(expected.dtype).eps) ** 0.5
+    return np.allclose(actual, expected, tolerance, tolerance * typical, equal_nan=True)
