@@ -1,0 +1,1 @@
+"""Benchmarks. ``python -m benchmarks`` rewrites the figures in docs/benchmarks.md."""

@@ -1,0 +1,102 @@
+"""What every benchmark shares: cold clusters, side-by-side timing, tables and plots."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import statistics
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, LocalCluster
+
+import cuttlefish_dask as cf
+
+#: Inputs that are generated or unpacked once. Git ignores the folder.
+DATA = Path(__file__).parent / "data"
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run a section. A quick run uses tiny inputs and only shows that the code works."""
+
+    quick: bool
+    images: Path
+
+    @property
+    def repeats(self) -> int:
+        return 1 if self.quick else 3
+
+    def plot(self, figure: Any, name: str, caption: str) -> str:
+        """Save a matplotlib figure and return the Markdown that shows it."""
+        figure.savefig(self.images / f"{name}.png", dpi=110, bbox_inches="tight")
+        return f"![{caption}](images/{name}.png)"
+
+
+@contextmanager
+def cluster(workers: int = 2, threads: int = 1) -> Iterator[Client]:
+    """New worker processes with the plugin: nothing learned, cached or compiled in memory."""
+    with (
+        LocalCluster(
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=threads,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as local,
+        Client(local) as client,
+    ):
+        client.register_plugin(cf.CuttlefishPlugin())
+        yield client
+
+
+def seconds(job: Callable[[], object]) -> float:
+    gc.collect()
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def side_by_side(
+    run: Run,
+    prepare: Callable[[Client], Any],
+    jobs: Mapping[str, Callable[[Any], object]],
+    *,
+    warm: Iterable[str] = (),
+    workers: int = 2,
+    threads: int = 1,
+) -> dict[str, float]:
+    """Median seconds of each job, taking turns, every time on a new cluster.
+
+    ``prepare`` makes the input and is not timed. A job builds its graph and computes it. Jobs
+    named in ``warm`` run again on the same cluster, which is reported as ``"<name> warm"``.
+    """
+    times: dict[str, list[float]] = {}
+    for _ in range(run.repeats):
+        for name, job in jobs.items():
+            with cluster(workers, threads) as client:
+                data = prepare(client)
+                held = _task_count(client)
+                for label in (name, f"{name} warm") if name in warm else (name,):
+                    # Dask would reuse any result that the run before left behind.
+                    while _task_count(client) > held:
+                        gc.collect()
+                        time.sleep(0.02)
+                    times.setdefault(label, []).append(seconds(lambda: job(data)))  # noqa: B023
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def _task_count(client: Client) -> int:
+    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table. Floats get two decimals."""
+    lines = [header, ["---"] * len(header), *rows]
+    cells = ([f"{c:.2f}" if isinstance(c, float) else str(c) for c in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)

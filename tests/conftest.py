@@ -1,0 +1,42 @@
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import HealthCheck, settings
+
+import cuttlefish_dask as cf
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def local_cluster(**options):
+    defaults = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    if options.get("processes") is False:
+        defaults["protocol"] = "inproc://"
+    return LocalCluster(host="127.0.0.1", **{**defaults, **options})
+
+
+@pytest.fixture(autouse=True)
+def forget():
+    """Every test starts with nothing learned in this process."""
+    cf.reset()
+
+
+@pytest.fixture(scope="session")
+def shared_cluster():
+    with local_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(shared_cluster, forget):
+    """Two worker processes with the plugin and nothing learned. Do not kill or add workers."""
+    with Client(shared_cluster) as client:
+        client.register_plugin(cf.CuttlefishPlugin())
+        cf.reset()
+        yield client
