@@ -1,0 +1,101 @@
+"""Sets of characters, as integers with one bit for each code point.
+
+Which characters a category or a case-insensitive class holds is asked of ``re`` itself, so the
+sets follow the Unicode tables and the quirks of the running Python.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CODE_POINTS = 0x110000
+#: No letter, digit or space lies beyond the first four planes.
+_SCANNED = 0x40000
+_BLOCK = 128
+
+
+def span(first: int, last: int) -> int:
+    return (2 << last) - (1 << first)
+
+
+ASCII = span(0, 127)
+NEWLINE = 1 << ord("\n")
+#: All that UTF-8 can hold: everything but the surrogates.
+ANY = span(0, 0xD7FF) | span(0xE000, CODE_POINTS - 1)
+
+
+def from_codes(codes: NDArray[Any]) -> int:
+    members = np.zeros(int(codes.max(initial=0)) + 1, bool)
+    members[codes] = True
+    return _packed(members)
+
+
+def from_text(text: str) -> int:
+    return from_codes(np.frombuffer(text.encode("utf-32-le"), "<u4"))
+
+
+def holds(chars: int, codes: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which of the code points are in the set."""
+    packed = _bytes(chars, spare=1)
+    found: NDArray[np.bool_] = packed.take(codes >> 3, mode="clip") >> (codes & 7) & 1 == 1
+    return found
+
+
+def ranges(chars: int) -> list[tuple[int, int]]:
+    """The first and last code point of each run of members."""
+    if chars.bit_count() == 1:
+        return [(chars.bit_length() - 1,) * 2]
+    changes = _bytes(chars ^ (chars << 1))
+    at = np.flatnonzero(changes != 0)
+    bits = np.flatnonzero(np.unpackbits(changes[at], bitorder="little"))
+    edges = at[bits >> 3] * 8 + (bits & 7)
+    return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
+
+
+@cache
+def category(letter: str, ascii_only: bool = False) -> int:
+    """The characters that ``\\w``, ``\\d``, ``\\s`` or their capitals match."""
+    if letter.isupper():
+        return ANY & ~category(letter.lower(), ascii_only)
+    text = _every_character()[:128] if ascii_only else _every_character()
+    members = np.zeros(len(text), bool)
+    # Matching the gaps as well is several times faster than searching across them.
+    runs = re.compile(rf"\{letter.upper()}*(\{letter}*)", re.ASCII if ascii_only else 0)
+    for run in runs.finditer(text):
+        members[slice(*run.span(1))] = True
+    return _packed(members)
+
+
+def ignoring_case(chars: int, matcher: re.Pattern[str]) -> int:
+    """What ``matcher`` accepts: a class that holds ``chars``, compiled to ignore case."""
+    text, cased = _cased()
+    return chars & ~cased | from_text("".join(matcher.findall(text)))
+
+
+@cache
+def _every_character() -> str:
+    codes = np.arange(_SCANNED, dtype="<u4")
+    codes[0xD800:0xE000] = 0
+    return codes.tobytes().decode("utf-32-le")
+
+
+@cache
+def _cased() -> tuple[str, int]:
+    """The blocks of characters in which case plays any part."""
+    every = _every_character()[:0x20000]
+    blocks = (every[start : start + _BLOCK] for start in range(0, len(every), _BLOCK))
+    text = "".join(block for block in blocks if not block.lower() == block == block.upper())
+    return text, from_text(text)
+
+
+def _packed(members: NDArray[np.bool_]) -> int:
+    return int.from_bytes(np.packbits(members, bitorder="little").tobytes(), "little")
+
+
+def _bytes(chars: int, spare: int = 0) -> NDArray[np.uint8]:
+    return np.frombuffer(chars.to_bytes((chars.bit_length() + 7) // 8 + spare, "little"), np.uint8)

@@ -1,0 +1,177 @@
+"""The task on one partition: from a pandas column to tuned batches, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cuttlefish_dask.operators.regex.query import TESTS, Answer, Query
+from cuttlefish_dask.operators.regex.rows import Rows
+from cuttlefish_dask.operators.regex.search import Search
+from cuttlefish_dask.operators.rounds import TunedCall
+
+#: A partition makes this many rounds, as long as their bytes stay between these bounds.
+_BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**22
+
+
+def text_dtype(dtype: Any) -> Any:
+    """The dtype of the text in a column, which its text results also have."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        dtype = dtype.categories.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        if dtype.pyarrow_dtype in (pa.string(), pa.large_string()):
+            return dtype
+    elif isinstance(dtype, pd.StringDtype) or dtype == np.dtype(object):
+        return dtype
+    raise TypeError(f"expected a column of strings, not of {dtype}")
+
+
+def in_arrow(dtype: Any) -> bool:
+    return str(getattr(dtype, "storage", "")).startswith("pyarrow")
+
+
+@dataclass(frozen=True)
+class ColumnTask:
+    """Answers a query for a partition, with the dtype that it gives for an empty one.
+
+    Attributes
+    ----------
+    dtype
+        The `text_dtype` of the column.
+    na
+        For a test, the answer on a missing value.
+    expand
+        For ``extract``, whether a single group still gives a frame.
+    function
+        A replacement that is called for each match. The query then only finds the rows.
+    """
+
+    query: Query
+    dtype: Any
+    tuner: str
+    variant: str | None
+    partitions: int | None
+    na: bool | None = None
+    expand: bool = True
+    function: Callable[[Any], str] | None = None
+    limit: int = 0
+
+    @property
+    def __name__(self) -> str:
+        return f"regex-{'replace' if self.function else self.query.operation}"
+
+    def __call__(self, column: Any) -> Any:
+        chunks, present = self._strings(column)
+        size = sum(chunk.size for chunk in chunks)
+        batch = min(max(size / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
+        batches = [rows for c in chunks for rows in c.batches(max(round(c.size / batch), 1))]
+        call = self.tuned(len(batches)) if batches else None
+        answers = [self._finished(call(self.query, rows), rows) for rows in batches if call]
+        return self._result(answers, present, column)
+
+    def tuned(self, batches: int) -> TunedCall:
+        return TunedCall(
+            Search(cautious=self.variant is None),
+            name=self.tuner,
+            variant=self.variant,
+            rounds=self.partitions and self.partitions * batches,
+            note=f"{self.query.operation} {self.query.pattern[:100]!a}",
+        )
+
+    def _strings(self, column: Any) -> tuple[list[Rows], NDArray[np.bool_] | None]:
+        """The rows that hold a string, and which those are unless it is all of them."""
+        if not len(column):
+            return [], None
+        if in_arrow(self.dtype):
+            if not in_arrow(column.dtype):
+                column = column.astype(object).astype(self.dtype)
+            text = column.array.__arrow_array__().cast(pa.large_string())
+            present = text.is_valid().to_numpy() if text.null_count else None
+            text = text if present is None else text.drop_null()
+            if text.num_chunks > max(text.nbytes // 2**20, _BATCHES):
+                text = text.combine_chunks()
+                text = text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+            return [Rows(chunk) for chunk in text.chunks if len(chunk)], present
+        values, present = column.to_numpy(object), None
+        if pd.api.types.infer_dtype(values, skipna=False) != "string":
+            # As in pandas, any other object counts as missing.
+            present = np.fromiter((isinstance(value, str) for value in values), bool, len(values))
+            values = values[present]
+        return [Rows(values)] if len(values) else [], present
+
+    def _finished(self, answer: Answer, rows: Rows) -> Answer:
+        """Call a replacement function. Outside the round, it sees each match exactly once."""
+        if self.function is None:
+            return answer
+        pattern, strings = self.query.compiled, rows.strings().tolist()
+        for row in np.flatnonzero(answer.to_numpy(zero_copy_only=False)).tolist():
+            strings[row] = pattern.sub(self.function, strings[row], count=self.limit)
+        return pa.array(strings, pa.large_string()) if rows.in_arrow else strings
+
+    def _result(self, answers: list[Answer], present: Any, column: Any) -> Any:
+        operation = "replace" if self.function else self.query.operation
+        name = column.name
+        if operation in TESTS or operation == "count":
+            values = self._numbers(answers, present)
+        elif operation == "extract":
+            names = {number: label for label, number in self.query.compiled.groupindex.items()}
+            groups = {
+                names.get(n + 1, n): self._text([_group(answer, n) for answer in answers], present)
+                for n in range(self.query.compiled.groups)
+            }
+            if self.expand or len(groups) > 1:
+                columns = {
+                    key: pd.Series(v, dtype=v.dtype, copy=False) for key, v in groups.items()
+                }
+                return pd.DataFrame(columns, copy=False).set_axis(column.index)
+            [values], name = groups.values(), names.get(1, name)
+        elif operation == "replace":
+            values = self._text(answers, present)
+        elif in_arrow(self.dtype) and not self.query.gives_tuples:
+            values = pd.arrays.ArrowExtensionArray(_arrow(answers, present, self.query.arrow_type))
+        else:
+            values = _objects(answers, present)
+        return pd.Series(values, index=column.index, name=name, dtype=values.dtype, copy=False)
+
+    def _numbers(self, answers: list[Answer], present: Any) -> Any:
+        counting = self.query.operation == "count"
+        parts = [answer.to_numpy(zero_copy_only=False) for answer in answers]
+        values = np.concatenate([np.empty(0, np.int64 if counting else bool), *parts])
+        if present is not None:
+            found, values = values, np.full(len(present), bool(self.na), values.dtype)
+            values[present] = found
+        if self.na is not None:
+            return values
+        missing = np.zeros(len(values), bool) if present is None else ~present
+        return (pd.arrays.IntegerArray if counting else pd.arrays.BooleanArray)(values, missing)
+
+    def _text(self, answers: list[Answer], present: Any) -> Any:
+        if in_arrow(self.dtype):
+            return self.dtype.__from_arrow__(_arrow(answers, present, pa.large_string()))
+        values = _objects(answers, present)
+        return pd.array(values, self.dtype) if isinstance(self.dtype, pd.StringDtype) else values
+
+
+def _group(answer: Answer, number: int) -> Answer:
+    return [row[number] for row in answer] if isinstance(answer, list) else answer.field(number)
+
+
+def _arrow(answers: list[Answer], present: Any, kind: Any) -> Any:
+    values = pa.chunked_array(answers, kind)
+    return values if present is None else values.take(pa.array(present.cumsum() - 1, mask=~present))
+
+
+def _objects(answers: list[Answer], present: Any) -> NDArray[np.object_]:
+    values = np.fromiter(chain.from_iterable(answers), object, sum(map(len, answers)))
+    if present is None:
+        return values
+    spread = np.full(len(present), None, object)
+    spread[present] = values
+    return spread

@@ -1,0 +1,245 @@
+"""The seven public functions. They check their arguments and build the graph."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import replace as changed
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from cuttlefish_dask.operators.naming import stable_name
+from cuttlefish_dask.operators.partitions import as_dask, partition_count
+from cuttlefish_dask.operators.regex.column import ColumnTask, in_arrow, text_dtype
+from cuttlefish_dask.operators.regex.query import Operation, Query
+from cuttlefish_dask.operators.regex.rows import encodable
+
+Pattern = str | re.Pattern[str]
+
+#: A pandas column is split into partitions of about this many bytes.
+_PARTITION_BYTES = 2**24
+
+
+def contains(
+    s: Any,
+    pattern: Pattern,
+    flags: int = 0,
+    *,
+    case: bool = True,
+    na: Any = None,
+    regex: bool = True,
+    variant: str | None = None,
+) -> Any:
+    """Whether ``re.search`` finds the pattern in each row.
+
+    Parameters
+    ----------
+    s
+        A Dask or pandas series of strings.
+    pattern
+        A pattern in the syntax of ``re``, or a compiled one.
+    flags
+        Flags of ``re``.
+    case
+        False adds ``re.IGNORECASE``.
+    na
+        True or False to stand for missing values, which otherwise stay missing.
+    regex
+        False takes the pattern as plain text.
+    variant
+        Use only this engine, or ``re`` where it cannot give the right answer.
+
+    Returns
+    -------
+    dask.dataframe.Series
+        Of dtype ``boolean``, or ``bool`` if ``na`` is given.
+
+    Examples
+    --------
+    >>> contains(pd.Series(["café", "tea", None]), r"caf\\w").compute().tolist()
+    [True, False, <NA>]
+    """
+    query = _query("contains", pattern if regex else _escaped(pattern), flags, case)
+    return _mapped(s, query, variant, na=_na(na))
+
+
+def match(
+    s: Any,
+    pattern: Pattern,
+    flags: int = 0,
+    *,
+    case: bool = True,
+    na: Any = None,
+    variant: str | None = None,
+) -> Any:
+    """Whether each row starts with a match, as in ``re.match``. See `contains` for the rest."""
+    return _mapped(s, _query("match", pattern, flags, case), variant, na=_na(na))
+
+
+def fullmatch(
+    s: Any,
+    pattern: Pattern,
+    flags: int = 0,
+    *,
+    case: bool = True,
+    na: Any = None,
+    variant: str | None = None,
+) -> Any:
+    """Whether each whole row matches, as in ``re.fullmatch``. See `contains` for the rest."""
+    return _mapped(s, _query("fullmatch", pattern, flags, case), variant, na=_na(na))
+
+
+def count(
+    s: Any, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
+) -> Any:
+    """The number of matches in each row.
+
+    Parameters
+    ----------
+    s, pattern, flags, case, variant
+        As for `contains`.
+
+    Returns
+    -------
+    dask.dataframe.Series
+        Of dtype ``Int64``.
+    """
+    return _mapped(s, _query("count", pattern, flags, case), variant)
+
+
+def findall(
+    s: Any, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
+) -> Any:
+    """The list that ``re.findall`` gives for each row.
+
+    Parameters
+    ----------
+    s, pattern, flags, case, variant
+        As for `contains`.
+
+    Returns
+    -------
+    dask.dataframe.Series
+        Arrow lists of strings if ``s`` is in Arrow memory. Otherwise, and for the tuples of a
+        pattern with several groups, Python lists.
+    """
+    return _mapped(s, _query("findall", pattern, flags, case), variant)
+
+
+def extract(
+    s: Any,
+    pattern: Pattern,
+    flags: int = 0,
+    expand: bool = True,
+    *,
+    case: bool = True,
+    variant: str | None = None,
+) -> Any:
+    """The groups of the first match in each row.
+
+    Parameters
+    ----------
+    s, pattern, flags, case, variant
+        As for `contains`. The pattern needs at least one group.
+    expand
+        False gives a series if there is only one group.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame or dask.dataframe.Series
+        A column for each group, labelled with its name or else its position from 0. A group
+        that took no part in the match is missing.
+    """
+    query = _query("extract", pattern, flags, case)
+    if not query.compiled.groups:
+        raise ValueError("pattern contains no capture groups; put (...) around what to extract")
+    if not isinstance(expand, bool | np.bool_):
+        raise ValueError(f"expand must be True or False, not {expand!r}")
+    return _mapped(s, query, variant, expand=bool(expand))
+
+
+def replace(
+    s: Any,
+    pattern: Pattern,
+    repl: str | Callable[[re.Match[str]], str],
+    n: int = -1,
+    *,
+    case: bool = True,
+    flags: int = 0,
+    regex: bool = True,
+    variant: str | None = None,
+) -> Any:
+    """Each row with its matches replaced, as by ``re.sub``.
+
+    Parameters
+    ----------
+    s, pattern, flags, case, variant
+        As for `contains`.
+    repl
+        Text, in which ``\\1`` and ``\\g<name>`` stand for groups, or a function that is called
+        once with each ``re.Match``.
+    n
+        The most replacements in a row. Both -1 and, as in ``re``, 0 mean all.
+    regex
+        False takes both the pattern and the replacement as plain text.
+
+    Returns
+    -------
+    dask.dataframe.Series
+        Of the same string dtype as ``s``.
+    """
+    query = _query("replace", pattern if regex else _escaped(pattern), flags, case)
+    limit = max(operator.index(n), 0)
+    if callable(repl):
+        return _mapped(s, changed(query, operation="contains"), variant, function=repl, limit=limit)
+    if not isinstance(repl, str):
+        raise TypeError(f"repl must be a string or a function, not {type(repl).__name__}")
+    template = repl if regex else repl.replace("\\", "\\\\")
+    query.compiled.sub(template, "")  # Raises for a bad escape or an unknown group.
+    return _mapped(s, changed(query, replacement=template, limit=limit), variant)
+
+
+def _query(operation: Operation, pattern: Any, flags: int, case: bool | None) -> Query:
+    if not isinstance(pattern.pattern if isinstance(pattern, re.Pattern) else pattern, str):
+        raise TypeError(f"the pattern must be a string or compiled from one, not {pattern!r}")
+    if isinstance(flags, bool):
+        raise TypeError("flags must be flags of re; to ignore case, pass case=False by name")
+    flags = operator.index(flags) | (0 if case or case is None else re.IGNORECASE)
+    if isinstance(pattern, re.Pattern) and flags & ~pattern.flags:
+        raise ValueError("case and flags cannot be set for a compiled pattern")
+    compiled = pattern if isinstance(pattern, re.Pattern) else re.compile(pattern, flags)
+    return Query(operation, compiled.pattern, int(compiled.flags & ~re.DEBUG))
+
+
+def _escaped(text: Any) -> str:
+    if not isinstance(text, str):
+        raise ValueError(f"with regex=False the pattern must be a string, not {text!r}")
+    return re.escape(text)
+
+
+def _na(na: Any) -> bool | None:
+    if pd.api.types.is_scalar(na) and pd.isna(na):
+        return None
+    if not (isinstance(na, int | np.bool_) and na in (0, 1)):
+        raise ValueError(f"na must be True, False or a missing value, not {na!r}")
+    return bool(na)
+
+
+def _mapped(s: Any, query: Query, variant: str | None, **options: Any) -> Any:
+    if isinstance(s, dd.Index | pd.Index):
+        s = s.to_series()
+    if not isinstance(s, dd.Series | pd.Series):
+        raise TypeError(f"expected a Dask or pandas series of strings, not {type(s).__name__}")
+    dtype = text_dtype(s.dtype)
+    if in_arrow(dtype) and not encodable(query.replacement):
+        raise ValueError("an Arrow column cannot hold the lone surrogate in repl")
+    if isinstance(s, pd.Series):
+        s = as_dask(s, 1 + int(s.memory_usage(index=False, deep=True)) // _PARTITION_BYTES)
+    tuner = stable_name(f"regex.{query.operation}", repr(query), in_arrow(dtype))
+    task = ColumnTask(query, dtype, tuner, variant, partition_count(s), **options)
+    task.tuned(1)  # Raises for an unknown variant.
+    return s.map_partitions(task, meta=task(s._meta), enforce_metadata=False)

@@ -1,0 +1,131 @@
+"""How each engine answers a query. A process works this out once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache, lru_cache
+from importlib.util import find_spec
+
+import numpy as np
+
+from cuttlefish_dask.operators.operator import Declined
+from cuttlefish_dask.operators.regex.backtracking import Backtracking
+from cuttlefish_dask.operators.regex.engine import Engine
+from cuttlefish_dask.operators.regex.engine_pcre2 import PCRE2
+from cuttlefish_dask.operators.regex.engine_polars import Polars
+from cuttlefish_dask.operators.regex.engine_re2 import RE2
+from cuttlefish_dask.operators.regex.engine_regex import Regex
+from cuttlefish_dask.operators.regex.parsing import parse
+from cuttlefish_dask.operators.regex.program import (
+    Program,
+    anchored,
+    for_backtracking,
+    for_linear_time,
+)
+from cuttlefish_dask.operators.regex.query import Answer, Query, patched
+from cuttlefish_dask.operators.regex.rows import Integers, Rows
+from cuttlefish_dask.operators.regex.tree import Anchor, Chars, Node, Unsupported, spine
+
+REFERENCE = "re"
+ENGINES: dict[str, type[Engine]] = {"re2": RE2, "polars": Polars, "pcre2": PCRE2, "regex": Regex}
+
+
+def installed_variants() -> list[str]:
+    return [REFERENCE, *(name for name, engine in ENGINES.items() if _installed(engine.module))]
+
+
+class Plan:
+    """The programs of one query, and the engines compiled so far.
+
+    Threads share a plan without a lock: at worst, two of them compile the same pattern.
+    """
+
+    def __init__(self, query: Query) -> None:
+        self.query = query
+        #: Why engines are left out. It grows when one turns out not to compile the pattern.
+        self.refusals = {n: "not installed" for n, e in ENGINES.items() if not _installed(e.module)}
+        self.backtracking: Backtracking | None = None
+        #: Whether engines can skip most of the text, as with a literal or an anchor at the start.
+        self.skips = False
+        self._programs: dict[str, Program] = {}
+        self._engines: dict[tuple[str, bool], Engine] = {}
+        try:
+            self._translate(anchored(query, parse(query.compiled)))
+        except (Unsupported, RecursionError) as error:
+            reason = (
+                str(error) if isinstance(error, Unsupported) else "the pattern nests too deeply"
+            )
+            self.refusals = dict.fromkeys(ENGINES, reason) | self.refusals
+
+    def run(self, name: str, rows: Rows) -> Answer:
+        """The reference's answer, with as much of the work as possible done by an engine."""
+        query, program = self.query, self._programs[name]
+        if program.exact:
+            answer = query.stored(self._run(name, rows, screen=False), rows)
+            redo = program.risks.rows(rows) if program.risks else np.empty(0, np.int64)
+            if redo.size:
+                redo = redo[self._may_match(name, rows.take(redo))]
+        else:
+            answer, redo = query.unmatched(rows), self._may_match(name, rows)
+        if rows.unencodable.size:
+            redo = np.union1d(redo, rows.unencodable)
+        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+
+    def _translate(self, tree: Node) -> None:
+        shared: dict[bool, Program] = {}
+        for name, engine in ENGINES.items():
+            if name in self.refusals:
+                continue
+            try:
+                if engine.linear not in shared:
+                    translate = for_linear_time if engine.linear else for_backtracking
+                    shared[engine.linear] = translate(self.query, tree)
+                program = shared[engine.linear]
+                exact = engine.accepts(program) and program.exact
+                self._programs[name] = replace(program, exact=exact)
+            except Unsupported as error:
+                self.refusals[name] = str(error)
+        if True in shared:
+            self.backtracking = Backtracking(tree)
+        self.skips = any(
+            (isinstance(node, Chars) and node.chars.bit_count() == 1)
+            or (isinstance(node, Anchor) and node.place == "start")
+            for node in spine(tree)[:1]
+        )
+
+    def _may_match(self, name: str, rows: Rows) -> Integers:
+        return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))
+
+    def _run(self, name: str, rows: Rows, screen: bool) -> Answer:
+        engine = self._engines.get((name, screen)) or self._compile(name, screen)
+        try:
+            return engine.run(rows)
+        except engine.failures as error:
+            raise Declined(f"it gave up while matching: {_brief(error)}") from error
+
+    def _compile(self, name: str, screen: bool) -> Engine:
+        kind, program = ENGINES[name], self._programs[name]
+        if screen:
+            query = replace(program.query, operation="contains", limit=0)
+            program = replace(program, query=query, output=())
+        try:
+            engine = self._engines[name, screen] = kind(program, loose=screen and kind.linear)
+        except Exception as error:
+            prefix = "" if isinstance(error, Unsupported) else "it cannot compile the pattern: "
+            self.refusals = {**self.refusals, name: prefix + _brief(error)}
+            raise Declined(self.refusals[name]) from error
+        return engine
+
+
+@lru_cache(maxsize=64)
+def plan_for(query: Query) -> Plan:
+    return Plan(query)
+
+
+@cache
+def _installed(module: str) -> bool:
+    return find_spec(module) is not None
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:100]

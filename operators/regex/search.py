@@ -1,0 +1,75 @@
+"""The operator: one round answers a query for one batch of rows."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from functools import partial
+
+from cuttlefish_dask.operators.operator import Operator, Variant
+from cuttlefish_dask.operators.regex.plan import ENGINES, REFERENCE, plan_for
+from cuttlefish_dask.operators.regex.query import Answer, Query
+from cuttlefish_dask.operators.regex.rows import Rows
+
+#: As `Engine.nanoseconds`, for the reference.
+_RE_NANOSECONDS = (300, 50, 2.5)
+#: On less text than this, a probe would measure only the cost of a call.
+_SMALLEST_SAMPLE = 2**16
+
+
+def _reference(query: Query, rows: Rows) -> Answer:
+    return query.reference(rows)
+
+
+def _engine(name: str, query: Query, rows: Rows) -> Answer:
+    return plan_for(query).run(name, rows)
+
+
+class Search(Operator):
+    """Variants are called with a `Query` and `Rows`.
+
+    Parameters
+    ----------
+    cautious
+        Keep backtracking engines from work that might hang them, if a linear-time one can do it.
+    """
+
+    def __init__(self, cautious: bool) -> None:
+        engines: dict[str, Variant] = {name: partial(_engine, name) for name in ENGINES}
+        super().__init__({REFERENCE: _reference, **engines})
+        self.cautious = cautious
+
+    def size(self, query: Query, rows: Rows) -> float:
+        return rows.size
+
+    def excluded(self, query: Query, rows: Rows) -> Mapping[str, str]:
+        plan = plan_for(query)
+        linear = {name for name, engine in ENGINES.items() if engine.linear}
+        if self.cautious and plan.backtracking and linear - plan.refusals.keys():
+            danger = plan.backtracking.danger(rows)
+            if danger:
+                return dict.fromkeys(self.variants.keys() - linear, danger) | plan.refusals
+        return plan.refusals
+
+    def sample(self, fraction: float, query: Query, rows: Rows) -> tuple[Query, Rows]:
+        length = max(int(rows.length * fraction), _SMALLEST_SAMPLE)
+        return query, rows[: max(int(rows.offsets.searchsorted(rows.offsets[0] + length)), 1)]
+
+    def guess(self, query: Query, rows: Rows) -> Mapping[str, float]:
+        skips = plan_for(query).skips
+        costs = {REFERENCE: _RE_NANOSECONDS} | {n: e.nanoseconds for n, e in ENGINES.items()}
+        # Objects must first be copied into Arrow memory, for all but the reference.
+        copying = 0.0 if rows.in_arrow else 60 * len(rows) + rows.length
+        return {
+            name: 1e-9
+            * (
+                row * len(rows)
+                + (skipped if skips else byte) * rows.length
+                + (name != REFERENCE) * copying
+            )
+            for name, (row, byte, skipped) in costs.items()
+        }
+
+    def startup(self, variant: str, query: Query, rows: Rows) -> float:
+        engine = ENGINES.get(variant)
+        return engine.import_seconds if engine and engine.module not in sys.modules else 0.0
