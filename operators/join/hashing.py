@@ -1,0 +1,136 @@
+"""Vectorised 64-bit hashes that are the same in every process."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterable, Sequence
+from numbers import Number
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Hashes = NDArray[np.uint64]
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+_ALSO_ODD = np.uint64(0xD1B54A32D192ED03)
+_HALF = np.uint64(32)
+_LOW_BYTES = np.array([2 ** (8 * n) - 1 for n in range(9)], np.uint64)
+_EPOCH = datetime.datetime(1970, 1, 1)
+_MICROSECOND = datetime.timedelta(microseconds=1)
+
+
+def mix(words: NDArray[Any]) -> Hashes:
+    """Scramble 64-bit words, one to one."""
+    words = words.view(np.uint64)
+    mixed: Hashes = words >> _HALF
+    mixed ^= words
+    mixed *= _ODD
+    mixed ^= mixed >> _HALF
+    mixed *= _ALSO_ODD
+    return mixed
+
+
+def combine(hashes: Iterable[Hashes]) -> Hashes:
+    combined, *others = hashes
+    for other in others:
+        combined = mix(combined) + other
+    return combined
+
+
+def hash_numbers(values: NDArray[Any]) -> Hashes:
+    """Equal numbers hash alike whatever their type. Adding zero turns -0.0 into 0.0."""
+    return mix(np.add(values, 0.0, dtype=np.float64))
+
+
+def hash_times(values: NDArray[Any]) -> Hashes:
+    """Equal instants or durations hash alike whatever their resolution."""
+    return mix(values.astype(f"{values.dtype.kind}8[us]"))
+
+
+def hash_text(text: pa.Array) -> Hashes:
+    """Hash a ``large_binary`` array without nulls, eight bytes at a time."""
+    if not len(text):
+        return np.empty(0, np.uint64)
+    _, offsets, data = text.buffers()
+    offsets = np.frombuffer(offsets, np.int64, len(text) + 1, text.offset * 8)
+    size = offsets[-1] - offsets[0]
+    padded = np.zeros(size + 8, np.uint8)
+    if size:
+        padded[:size] = np.frombuffer(data, np.uint8, size, offsets[0])
+    word_at = np.ndarray(size + 1, "<u8", padded, strides=(1,))
+    starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
+    hashes = mix(word_at[starts] & _LOW_BYTES[np.minimum(lengths, 8)]) + lengths.view(np.uint64)
+    if (longer := np.flatnonzero(lengths > 8)).size:
+        rest = lengths[longer] - 8
+        counts = (rest + 7) >> 3
+        ends = np.cumsum(counts)
+        firsts = ends - counts
+        within = (np.arange(ends[-1]) - np.repeat(firsts, counts) + 1) * 8
+        words = word_at[np.repeat(starts[longer], counts) + within]
+        words[ends - 1] &= _LOW_BYTES[rest - 8 * (counts - 1)]
+        hashes[longer] += np.add.reduceat(mix(words + within.view(np.uint64) * _ODD), firsts)
+    return mix(hashes)
+
+
+def hash_objects(values: Sequence[Any] | NDArray[Any]) -> Hashes:
+    """Each object hashes as it would in a column of its own type.
+
+    Python's ``hash`` will not do: for text and dates it differs from process to process.
+    """
+    leaves: list[Any] = []
+    firsts = []
+    for value in values:
+        firsts.append(len(leaves))
+        _flatten(value, leaves)
+    hashes = np.empty(len(leaves), np.uint64)
+    for leaf_type, function in (
+        (bytes, lambda found: hash_text(pa.array(found, pa.large_binary()))),
+        (float, lambda found: hash_numbers(np.array(found, np.float64))),
+        (int, lambda found: mix(np.array(found, np.int64))),
+    ):
+        where = [i for i, leaf in enumerate(leaves) if type(leaf) is leaf_type]
+        hashes[where] = function([leaves[i] for i in where])
+    return np.add.reduceat(hashes, firsts) if len(leaves) > len(firsts) else hashes
+
+
+def _flatten(value: Any, leaves: list[Any]) -> None:
+    if isinstance(value, tuple) and value:
+        for item in value:
+            _flatten(item, leaves)
+    else:
+        leaves.append(_leaf(value))
+
+
+def _leaf(value: Any) -> bytes | float | int:
+    if isinstance(value, str):
+        return value.encode("utf-8", "surrogatepass")
+    if isinstance(value, bytes):
+        return bytes(value)
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return int(value.astype(f"{value.dtype.kind}8[us]").view(np.int64))
+    if isinstance(value, Number | np.bool_):
+        try:
+            real = complex(value).real  # type: ignore[arg-type]
+        except OverflowError:
+            return float("inf") if value > 0 else float("-inf")  # type: ignore[operator]
+        return real if real == real else 0
+    if value is pd.NaT:
+        return 0
+    if isinstance(value, datetime.datetime):
+        value = value.replace(tzinfo=None) - _EPOCH - (value.utcoffset() or datetime.timedelta())
+    if isinstance(value, datetime.timedelta):
+        return (value // _MICROSECOND + 2**63) % 2**64 - 2**63
+    if isinstance(value, datetime.date):
+        return value.toordinal()
+    if isinstance(value, UUID):
+        return value.bytes
+    if isinstance(value, pd.Period):
+        return int(value.ordinal)
+    if isinstance(value, pd.Interval):
+        return _leaf(value.left)
+    # Nothing is known of how other objects compare. Hashing all alike is slow but never wrong.
+    return 0

@@ -1,0 +1,105 @@
+"""What a join returns: its keys, and where each column comes from, with which dtype."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+LEFT, RIGHT = 0, 1
+SIDES = ("left", "right")
+
+
+class Kind(NamedTuple):
+    """Which rows a type of join keeps."""
+
+    pairs: bool
+    unmatched: tuple[bool, bool] = (False, False)
+    #: Left rows that have a match, each once.
+    semi: bool = False
+
+
+KINDS = {
+    "inner": Kind(pairs=True),
+    "left": Kind(pairs=True, unmatched=(True, False)),
+    "right": Kind(pairs=True, unmatched=(False, True)),
+    "outer": Kind(pairs=True, unmatched=(True, True)),
+    "cross": Kind(pairs=True),
+    "leftsemi": Kind(pairs=False, semi=True),
+    "left_anti": Kind(pairs=False, unmatched=(True, False)),
+    "right_anti": Kind(pairs=False, unmatched=(False, True)),
+}
+
+
+class Source(NamedTuple):
+    """A column of one side, or a level of its index."""
+
+    label: Hashable = None
+    level: int | None = None
+
+    def read(self, frame: pd.DataFrame) -> pd.Series | pd.Index:
+        return frame[self.label] if self.level is None else frame.index.get_level_values(self.level)
+
+
+class Output(NamedTuple):
+    """A column or index level of the result.
+
+    With two sources it is a key, taken from the right where the left has no row. With none it is
+    the indicator.
+    """
+
+    label: Hashable
+    dtype: Any
+    sources: tuple[Source | None, Source | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Everything about a join that holds for every plan and variant."""
+
+    how: str
+    keys: tuple[tuple[Source, ...], tuple[Source, ...]]
+    #: What each side declares. Partitions may differ: Parquet's integers arrive as floats
+    #: wherever one is missing.
+    dtypes: tuple[dict[Source, Any], dict[Source, Any]]
+    columns: tuple[Output, ...]
+    labels: pd.Index
+    #: Empty for a fresh index.
+    index: tuple[Output, ...]
+    match_missing: bool
+    #: The sides whose keys must be unique.
+    unique: tuple[bool, bool]
+    token: str
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.how]
+
+    @cached_property
+    def sources(self) -> tuple[list[Source], ...]:
+        """What the join reads of each side."""
+        outputs = self.columns + self.index
+        used = ([*self.keys[s], *(o.sources[s] for o in outputs)] for s in (LEFT, RIGHT))
+        return tuple([source for source in dict.fromkeys(u) if source is not None] for u in used)
+
+    def reports_alone(self, side: int) -> bool:
+        """Whether a side's rows appear on their own, which takes seeing all of the other side."""
+        return self.kind.unmatched[side] or (self.kind.semi and side == LEFT)
+
+    def only_filters(self, side: int) -> bool:
+        """Whether all that matters of a side is which keys it has."""
+        return not self.kind.pairs and not self.reports_alone(side)
+
+    def select(self, labels: Collection[Hashable]) -> Layout:
+        kept = [i for i, output in enumerate(self.columns) if output.label in labels]
+        columns = tuple(self.columns[i] for i in kept)
+        return replace(self, columns=columns, labels=self.labels[kept])
+
+    def __dask_tokenize__(self) -> Any:
+        return self.token, repr([output.label for output in self.columns])
+
+    def __repr__(self) -> str:
+        return f"<{self.how} join>"

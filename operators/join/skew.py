@@ -1,0 +1,37 @@
+"""Find keys so common that one partition would get far more than its share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cuttlefish_dask.operators.join.layout import Layout
+from cuttlefish_dask.operators.join.routing import CommonKey
+from cuttlefish_dask.operators.join.survey import Survey
+
+_MOST_KEYS = 16
+#: Fewer sightings in the samples could be chance.
+_LEAST_SIGHTINGS = 20
+
+
+def common_keys(surveys: Sequence[Survey], layout: Layout, count: int) -> tuple[CommonKey, ...]:
+    """Keys that have more rows than an average one of ``count`` partitions."""
+    found: list[tuple[float, CommonKey]] = []
+    for side, survey in enumerate(surveys):
+        summaries = survey.summaries.values()
+        if layout.unique[side] or layout.only_filters(side) or not survey.rows or count == 1:
+            continue
+        samples = np.concatenate([summary.sample for summary in summaries])
+        weights = np.concatenate([np.full(len(s.sample), s.weight) for s in summaries])
+        hashes, inverse, sightings = np.unique(samples, return_inverse=True, return_counts=True)
+        shares = np.bincount(inverse, weights) / sum(summary.rows for summary in summaries)
+        for i in np.flatnonzero((shares * count > 1) & (sightings >= _LEAST_SIGHTINGS)):
+            width = min(count, math.ceil(4 * shares[i] * count))
+            found.append((shares[i] * survey.rows, CommonKey(int(hashes[i]), side, width)))
+    # A key that is common on both sides is dealt out on the side that has more of it.
+    chosen: dict[int, CommonKey] = {}
+    for _, key in sorted(found, reverse=True):
+        chosen.setdefault(key.hash, key)
+    return tuple(chosen.values())[:_MOST_KEYS]

@@ -1,0 +1,86 @@
+"""The functions that a join's tasks run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from dask.dataframe.dispatch import concat
+from numpy.typing import NDArray
+
+from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
+from cuttlefish_dask.operators.join.local import Block, Joined, leftovers
+from cuttlefish_dask.operators.join.lookup import Lookup, screened
+from cuttlefish_dask.operators.join.parking import Parked, unpark
+from cuttlefish_dask.operators.join.routing import collect
+from cuttlefish_dask.operators.join.rows import Rows
+from cuttlefish_dask.operators.rounds import TunedCall
+
+
+class Marks(NamedTuple):
+    """What one partition leaves for finding a lookup's unmatched rows."""
+
+    bits: NDArray[np.uint8]
+    #: None of the partition's rows, but its true dtypes.
+    empty: Rows
+
+
+def gather(partitions: Sequence[pd.DataFrame | Parked], layout: Layout, side: int) -> Lookup:
+    rows = Rows.concat([Rows.of(unpark(p), layout, side) for p in partitions], layout, side)
+    return Lookup(screened(rows.contiguous(), layout, side), layout, side)
+
+
+def probe(frame: pd.DataFrame, lookup: Lookup, call: TunedCall) -> pd.DataFrame:
+    return call(_block(frame, lookup)).frame
+
+
+def probe_and_mark(
+    frame: pd.DataFrame, lookup: Lookup, call: TunedCall
+) -> tuple[pd.DataFrame, Marks]:
+    block = _block(frame, lookup)
+    joined: Joined = call(block)
+    assert joined.matched is not None
+    return joined.frame, Marks(np.packbits(joined.matched), block.rows.take(np.empty(0, np.intp)))
+
+
+def add_leftovers(frame: pd.DataFrame, lookup: Lookup, marks: Sequence[Marks]) -> pd.DataFrame:
+    bits = np.zeros_like(marks[0].bits)
+    for mark in marks:
+        bits |= mark.bits
+    matched = np.unpackbits(bits, count=lookup.rows.length).view(bool)
+    rest = leftovers(lookup, matched, marks[0].empty)
+    if not len(frame) or not len(rest):
+        return frame if len(frame) else rest
+    return concat([frame, rest], ignore_index=not lookup.layout.index)
+
+
+def join_pieces(
+    left: pd.DataFrame, right: pd.DataFrame, layout: Layout, call: TunedCall
+) -> pd.DataFrame:
+    rows, copies = zip(collect(left, layout, LEFT), collect(right, layout, RIGHT), strict=True)
+    return _join(rows, layout, call, (copies[LEFT], copies[RIGHT]))
+
+
+def join_aligned(
+    left: pd.DataFrame, right: pd.DataFrame, layout: Layout, call: TunedCall
+) -> pd.DataFrame:
+    frame = _join(
+        [Rows.of(left, layout, LEFT), Rows.of(right, layout, RIGHT)], layout, call, (0, 0)
+    )
+    # Known divisions promise a sorted index.
+    return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
+
+
+def _block(frame: pd.DataFrame, lookup: Lookup) -> Block:
+    layout, side = lookup.layout, 1 - lookup.side
+    return Block(screened(Rows.of(frame, layout, side), layout, side), lookup, shared=True)
+
+
+def _join(
+    rows: Sequence[Rows], layout: Layout, call: TunedCall, copies: tuple[int, int]
+) -> pd.DataFrame:
+    rows = [screened(rows[side], layout, side) for side in (LEFT, RIGHT)]
+    side = LEFT if rows[LEFT].length < 0.8 * rows[RIGHT].length else RIGHT
+    return call(Block(rows[1 - side], Lookup(rows[side], layout, side), False, copies)).frame

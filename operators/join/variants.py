@@ -1,0 +1,53 @@
+"""The table of local join variants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from typing import NamedTuple
+
+from cuttlefish_dask.operators.join.direct import direct_table, is_dense
+from cuttlefish_dask.operators.join.groups import Codes, Table
+from cuttlefish_dask.operators.join.hash_join import hash_table
+from cuttlefish_dask.operators.join.polars_join import polars_table
+from cuttlefish_dask.operators.join.sort_merge import sorted_table
+
+
+class Cost(NamedTuple):
+    """Rough nanoseconds a row, for first guesses only."""
+
+    build: float
+    probe: float
+
+
+class Variant(NamedTuple):
+    build: Callable[[Codes], Table]
+    cost: Cost
+    #: The cost where keys are already in order, if that helps.
+    ordered_cost: Cost | None = None
+    suits: Callable[[Codes], bool] | None = None
+    unsuited: str = ""
+    module: str | None = None
+
+
+#: The first is the reference.
+VARIANTS = {
+    "hash": Variant(hash_table, Cost(35, 25)),
+    "sort_merge": Variant(sorted_table, Cost(35, 55), ordered_cost=Cost(4, 15)),
+    "direct": Variant(
+        direct_table, Cost(6, 4), suits=is_dense, unsuited="keys are not integers close together"
+    ),
+    "polars": Variant(polars_table, Cost(150, 80), module="polars"),
+}
+
+
+@cache
+def is_installed(name: str) -> bool:
+    module = VARIANTS[name].module
+    return module is None or find_spec(module) is not None
+
+
+def installed_variants() -> list[str]:
+    """Names of the local join variants that this process can run."""
+    return [name for name in VARIANTS if is_installed(name)]
