@@ -1,0 +1,156 @@
+"""SciPy's arguments, checked and translated when the graph is built."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution.kernel import Shape
+from cuttlefish_dask.operators.halo import Halo
+from cuttlefish_dask.operators.halo_axis import Border
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+#: The boundary for each of SciPy's modes. None stands for the constant.
+MODES = {
+    "reflect": "reflect",
+    "grid-mirror": "reflect",
+    "mirror": "mirror",
+    "nearest": "nearest",
+    "wrap": "periodic",
+    "grid-wrap": "periodic",
+    "constant": None,
+    "grid-constant": None,
+}
+
+
+def accepts_other_styles(function: F) -> F:
+    """Accept ``image=`` (dask-image), and ``input=`` and a third argument ``output`` (SciPy)."""
+
+    @functools.wraps(function)
+    def adapted(*args: Any, **kwargs: Any) -> Any:
+        renamed = [("x", kwargs.pop(key)) for key in ("image", "input") if key in kwargs]
+        if 2 < len(args) <= 6 and not _is_mode(args[2]):
+            renamed += zip(("output", "mode", "cval", "origin"), args[2:], strict=False)
+            args = args[:2]
+        for key, value in renamed:
+            if key in kwargs:
+                raise TypeError(f"{function.__name__}() got multiple values for argument {key!r}")
+            kwargs[key] = value
+        return function(*args, **kwargs)
+
+    return cast(F, adapted)
+
+
+def _is_mode(value: Any) -> bool:
+    if isinstance(value, str):
+        return value not in np.sctypeDict
+    return isinstance(value, list | tuple)
+
+
+def check_tuning(function: str, options: Iterable[str]) -> None:
+    for key in options:
+        if key not in ("name", "context", "verify", "policy", "dynamic", "seed"):
+            raise TypeError(f"{function}() got an unexpected keyword argument {key!r}")
+
+
+def check_edges(mode: Any, cval: Any) -> None:
+    if not isinstance(mode, str) or mode not in MODES:
+        raise ValueError(f"unknown mode {mode!r}; choose one of {', '.join(MODES)}")
+    if np.ndim(cval) or np.asarray(cval).dtype.kind not in "biufc":
+        raise TypeError(f"cval must be a number, not {cval!r}")
+
+
+def check_dtype(dtype: np.dtype[Any], label: str) -> None:
+    if dtype.kind not in "biu" and dtype.char not in "fdFD":
+        raise TypeError(
+            f"{label} has dtype {dtype}; use booleans, integers, or single or double precision"
+        )
+
+
+def output_dtype(output: Any) -> np.dtype[Any] | None:
+    if output is None:
+        return None
+    if not isinstance(output, str | type | np.dtype):
+        raise TypeError("output must be a dtype; the result is lazy, so it cannot fill an array")
+    dtype = np.dtype(output)
+    check_dtype(dtype, "output")
+    return dtype.newbyteorder("=")
+
+
+def result_dtype(data: np.dtype[Any], weights: np.dtype[Any], output: Any) -> np.dtype[Any]:
+    dtype = data.newbyteorder("=") if output is None else np.dtype(output)
+    if "c" in (data.kind, weights.kind):
+        if output is not None and dtype.kind != "c":
+            warnings.warn("promoting the output dtype to complex, as SciPy does", stacklevel=2)
+        return np.promote_types(dtype, np.complex64)
+    if dtype.kind == "c":
+        raise TypeError("a complex output needs complex data or weights")
+    return dtype
+
+
+def numeric(weights: Any, label: str) -> Any:
+    """An array of weights, which stays lazy if it is."""
+    if hasattr(weights, "dims") and hasattr(weights, "data"):  # xarray
+        weights = weights.data
+    array = weights if hasattr(weights, "__dask_graph__") else np.asarray(weights)
+    if getattr(getattr(array, "dtype", None), "kind", "O") not in "biufc":
+        raise TypeError(f"{label} must be an array of numbers, not {type(weights).__name__}")
+    if not all(length > 0 for length in array.shape):
+        raise ValueError(f"{label} must have a known shape and not be empty: {array.shape}")
+    return array
+
+
+def filtered_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+    if axes is None:
+        return tuple(range(ndim))
+    given = [operator.index(axis) for axis in (axes if np.iterable(axes) else [axes])]
+    if not all(-ndim <= axis < ndim for axis in given):
+        raise ValueError(f"axes {given} are out of range for an array of {ndim} dimensions")
+    found = tuple(axis % ndim for axis in given)
+    if len(set(found)) < len(found):
+        raise ValueError(f"axes must be unique, not {given}")
+    return found
+
+
+def per_axis(origin: Any, count: int) -> list[int]:
+    origins = [operator.index(n) for n in (origin if np.iterable(origin) else [origin] * count)]
+    if len(origins) != count:
+        raise ValueError(f"origin has {len(origins)} entries for {count} axes")
+    return origins
+
+
+def halo(
+    extent: Shape, origins: Sequence[int], flip: bool, mode: str, cval: Any, dtype: np.dtype[Any]
+) -> Halo:
+    """What a kernel reads beyond a block of data of this dtype."""
+    kind = MODES[mode]
+    if kind is None and np.iscomplexobj(cval) and dtype.kind != "c":
+        raise ValueError("cval is complex, but the data is real")
+    borders = []
+    for length, origin in zip(extent, origins, strict=True):
+        sides = length // 2 + origin, (length - 1) // 2 - origin
+        if min(sides) < 0:
+            raise ValueError(
+                f"origin {origin} is outside a kernel of length {length}; "
+                f"it must be from {-(length // 2)} to {(length - 1) // 2}"
+            )
+        before, after = reversed(sides) if flip else sides
+        borders.append(Border(before, after, kind or np.asarray(cval).item()))
+    return Halo(tuple(borders), None if kind else _holding(dtype, np.asarray(cval).item()))
+
+
+def _holding(dtype: np.dtype[Any], cval: complex) -> np.dtype[Any]:
+    """The narrowest dtype for the data and ``cval``, which SciPy does not cast to the data's."""
+    for wider in dtype, np.int16, np.int32, np.float32:
+        candidate = np.promote_types(dtype, wider)
+        with np.errstate(all="ignore"):
+            held = np.asarray(cval).astype(candidate).item()
+        if held == cval or (held != held and cval != cval):
+            return candidate
+    return np.promote_types(dtype, np.float64)

@@ -1,0 +1,206 @@
+"""A bank of multi-channel filters over images, one round for each image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import delayed
+
+from cuttlefish_dask.operators.arrays import aligned, as_dask_array, padded
+from cuttlefish_dask.operators.convolution import arguments
+from cuttlefish_dask.operators.convolution.kernel import Shape
+from cuttlefish_dask.operators.convolution.memory import Array
+from cuttlefish_dask.operators.convolution.operator import Filtering, argument, tuner_name
+from cuttlefish_dask.operators.convolution.weights import Layout, Weights
+from cuttlefish_dask.operators.halo import Halo
+from cuttlefish_dask.operators.halo_axis import Border
+from cuttlefish_dask.operators.naming import stable_name
+from cuttlefish_dask.operators.rounds import TunedCall
+
+
+def paper_features(image: Array, filters: Weights) -> list[float]:
+    """The pixels of the image and of the filters, and the two terms of an FFT's cost."""
+    n, km = max(image.size, 1), filters.size
+    return [n, km, n * math.log(n), km * math.log(km / len(filters))]
+
+
+def convolve_bank(
+    images: Any,
+    filters: Any,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int | Sequence[int] = 0,
+    output: Any = None,
+    *,
+    variant: str | None = None,
+    **tuning: Any,
+) -> Any:
+    """Convolve images with each filter of a bank, and sum over the channels.
+
+    ``result[..., f]`` is the sum over ``c`` of ``scipy.ndimage.convolve(image[..., c],
+    filters[f, ..., c])``, taken in floating point, within the tolerance of ``convolve``.
+
+    Parameters
+    ----------
+    images
+        One image (height, width, channels), a stack (count, height, width, channels), or a
+        Dask bag or a list of images of any sizes. Grey images have no channel axis.
+    filters
+        An array (filters, height, width, channels), or (filters, height, width) for grey images.
+        With a bag of images it may be a bag, partitioned alike, with a bank for each image.
+    mode, cval, origin
+        As for ``convolve``.
+    output
+        A float or complex dtype. By default float32, or wider if the images need it.
+    variant
+        Run only this variant; see ``variants("convolve")``.
+    **tuning
+        As for ``convolve``. ``context`` is a function of the padded image and the filters. For a
+        bag it defaults to the Cuttlefish paper's four features; ``context=None`` turns them off.
+
+    Returns
+    -------
+    dask.array.Array or dask.bag.Bag
+        An array for an array, a bag for a bag or a list. The filters replace the channels as the
+        last axis.
+
+    Examples
+    --------
+    >>> convolve_bank(np.ones((32, 48, 3)), np.ones((10, 5, 5, 3))).shape
+    (32, 48, 10)
+    """
+    arguments.check_tuning("convolve_bank", tuning)
+    arguments.check_edges(mode, cval)
+    dtype = arguments.output_dtype(output)
+    if dtype is not None and dtype.kind not in "fc":
+        raise TypeError(f"a bank's output must be a float or complex dtype, not {dtype}")
+    settings = _Settings(mode, cval, tuple(arguments.per_axis(origin, 2)), dtype)
+    bagged = isinstance(images, list | tuple) or _is_bag(images)
+    return (_over_bag if bagged else _over_array)(
+        images, filters, settings, {"variant": variant, **tuning}
+    )
+
+
+def _is_bag(value: Any) -> bool:
+    if not hasattr(value, "npartitions") or isinstance(value, da.Array):
+        return False
+    from dask.bag import Bag
+
+    return isinstance(value, Bag)
+
+
+def _checked(filters: Any) -> Any:
+    filters = arguments.numeric(filters, "filters")
+    if filters.ndim not in (3, 4):
+        raise ValueError(
+            "filters must be (filters, height, width, channels), or (filters, height, width) "
+            f"for grey images, not {filters.shape}"
+        )
+    return filters
+
+
+@dataclass(frozen=True)
+class _Settings:
+    mode: str
+    cval: complex
+    origin: tuple[int, ...]
+    output: np.dtype[Any] | None
+
+    def plan(self, shape: Shape, dtype: Any, filters: Any) -> tuple[Halo, Layout]:
+        """How to pad one image, and how to read the filters."""
+        arguments.check_dtype(dtype, "an image")
+        if len(shape) != filters.ndim - 1 or shape[2:] != filters.shape[3:]:
+            wanted = ", ".join(["height", "width", *map(str, filters.shape[3:])])
+            raise ValueError(
+                f"filters of shape {filters.shape} need images of shape ({wanted}), not {shape}"
+            )
+        colour = len(shape) - 2
+        extent, origin = filters.shape[1:3] + (1,) * colour, self.origin + (0,) * colour
+        halo = arguments.halo(extent, origin, True, self.mode, self.cval, dtype)
+        result = arguments.result_dtype(
+            np.promote_types(dtype, np.float32), filters.dtype, self.output
+        )
+        return halo, Layout((*filters.shape, 1)[:4], (2, 0, 1)[1 - colour :], result, bank=True)
+
+
+def _over_array(images: Any, filters: Any, settings: _Settings, tuning: dict[str, Any]) -> Any:
+    if _is_bag(filters):
+        raise TypeError("a bag of filters needs a bag of images")
+    filters = _checked(filters)
+    [x] = aligned([as_dask_array(images)])
+    stacked, colour = int(x.ndim == filters.ndim), filters.ndim == 4
+    halo, layout = settings.plan(x.shape[stacked:], x.dtype, filters)
+    if colour and x.numblocks[-1] > 1:
+        x = x.rechunk({x.ndim - 1: -1})
+    halo = Halo((Border(),) * stacked + halo.borders, halo.filled_dtype)
+    count = math.prod(x.numblocks[stacked:]) * (x.shape[0] if stacked else 1)
+    if tuning.get("name") is None:
+        tuning["name"] = tuner_name("convolve_bank", x, filters, layout)
+    call = TunedCall(Filtering(), rounds=count if count > 0 else None, **tuning)
+    return da.map_blocks(
+        _EachOfStack(call) if stacked else call,
+        padded(x, halo),
+        argument(filters, layout),
+        chunks=(*x.chunks[: stacked + 2], (len(filters),)),
+        new_axis=None if colour else x.ndim,
+        meta=np.empty((0,) * (stacked + 3), layout.output),
+    )
+
+
+@dataclass(frozen=True)
+class _EachOfStack:
+    call: TunedCall
+    __name__ = "convolve_bank"
+
+    def __call__(self, images: Array, weights: Weights) -> Array:
+        if len(images) == 1:
+            return np.expand_dims(self.call(images[0], weights), 0)
+        valid = weights.parts[0].valid(images.shape[1:3])
+        results = np.moveaxis(np.empty((len(images), len(weights), *valid), weights.output), 1, -1)
+        for image, result in zip(images, results, strict=True):
+            result[...] = self.call(image, weights)
+        return results
+
+
+def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, Any]) -> Any:
+    import dask.bag as db
+
+    count = None
+    if not _is_bag(images):
+        count, images = len(images) or None, db.from_sequence(images)
+    if _is_bag(filters):
+        if filters.npartitions != images.npartitions:
+            raise ValueError(
+                f"the filters have {filters.npartitions} partitions "
+                f"and the images {images.npartitions}; they must be partitioned alike"
+            )
+        shape = "varied"
+    else:
+        filters = _checked(filters)
+        shape = "x".join(map(str, filters.shape))
+        # What is wrong for every image is refused now.
+        arguments.halo(filters.shape[1:3], settings.origin, True, "nearest", 0, filters.dtype)
+    tuning.setdefault("context", paper_features)
+    if tuning.get("name") is None:
+        tuning["name"] = stable_name(f"convolve_bank-{shape}", settings.output, tuning["context"])
+    call = TunedCall(Filtering(), rounds=count or images.npartitions, **tuning)
+    if not _is_bag(filters):
+        filters = delayed(filters, pure=True)
+    return images.map(_OneImage(call, settings), filters)
+
+
+@dataclass(frozen=True)
+class _OneImage:
+    call: TunedCall
+    settings: _Settings
+    __name__ = "convolve_bank"
+
+    def __call__(self, image: Any, filters: Any) -> Any:
+        image, filters = np.asarray(image), _checked(filters)
+        halo, layout = self.settings.plan(image.shape, image.dtype, filters)
+        return self.call(halo.pad(image), Weights(filters, layout))

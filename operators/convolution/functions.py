@@ -1,0 +1,96 @@
+"""``scipy.ndimage.convolve`` and ``correlate`` for Dask arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from cuttlefish_dask.operators.blocks import adaptive_map_blocks
+from cuttlefish_dask.operators.convolution.arguments import accepts_other_styles, check_tuning
+from cuttlefish_dask.operators.convolution.operator import Convolution
+
+
+@accepts_other_styles
+def convolve(
+    x: Any,
+    weights: Any,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int | Sequence[int] = 0,
+    output: Any = None,
+    *,
+    axes: int | Sequence[int] | None = None,
+    variant: str | None = None,
+    **tuning: Any,
+) -> Any:
+    """Convolve an array with the variant that proves fastest, and give SciPy's answer.
+
+    Integer and boolean results are identical to those of ``scipy.ndimage.convolve`` on the whole
+    array. A float is within ``tol * sum(abs(weights))`` times the largest magnitude under the
+    kernel at that pixel, where ``tol`` is 1e-5 for float32 and 1e-9 for float64.
+
+    Parameters
+    ----------
+    x
+        An array of any number of dimensions, which may also be passed as ``image`` or ``input``.
+        One that is not a Dask array is split into blocks, lazily.
+    weights
+        An array or nested lists, with one dimension for each filtered axis.
+    mode
+        What lies past the edge: "reflect", "constant", "nearest", "mirror", "wrap", or one of
+        SciPy's "grid-" synonyms.
+    cval
+        The value past the edge in mode "constant".
+    origin
+        Shifts the kernel, on all axes or on each.
+    output
+        The dtype of the result. By default that of ``x``, made complex if the weights are.
+        As in SciPy, it may also be the third argument, before ``mode``.
+    axes
+        The axes to filter. By default all.
+    variant
+        Run only this variant; see ``variants("convolve")``.
+    **tuning
+        ``name``, ``context``, ``verify``, ``policy``, ``dynamic`` and ``seed``, as for
+        ``adaptive_map_blocks``.
+
+    Returns
+    -------
+    dask.array.Array
+
+    Examples
+    --------
+    >>> convolve([1, 2, 4], [1, 1, 1]).compute()
+    array([ 4,  7, 10])
+    """
+    check_tuning("convolve", tuning)
+    operator = Convolution(mode, cval, origin, output, axes=axes)
+    return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)
+
+
+@accepts_other_styles
+def correlate(
+    x: Any,
+    weights: Any,
+    mode: str = "reflect",
+    cval: complex = 0.0,
+    origin: int | Sequence[int] = 0,
+    output: Any = None,
+    *,
+    axes: int | Sequence[int] | None = None,
+    variant: str | None = None,
+    **tuning: Any,
+) -> Any:
+    """Correlate an array, as ``scipy.ndimage.correlate`` does.
+
+    The arguments and the promise are those of ``convolve``. The weights are not flipped, and
+    complex ones are conjugated.
+
+    Examples
+    --------
+    >>> correlate([0, 0, 1, 0, 0], [1, 2, 3]).compute()
+    array([0, 3, 2, 1, 0])
+    """
+    check_tuning("correlate", tuning)
+    operator = Convolution(mode, cval, origin, output, axes=axes, correlate=True)
+    return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)

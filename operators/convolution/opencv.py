@@ -1,0 +1,82 @@
+"""OpenCV's ``filter2D``, once for each plane of the kernel."""
+
+from __future__ import annotations
+
+import math
+import platform
+import sys
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution import fft
+from cuttlefish_dask.operators.convolution.engine import Accuracy, Engine, sum_of_products
+from cuttlefish_dask.operators.convolution.kernel import Kernel, Shape
+from cuttlefish_dask.operators.convolution.memory import Array, copied, scratch
+from cuttlefish_dask.operators.convolution.tiles import corner
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+
+
+def _loops(kernel: Kernel, dtype: Any) -> bool:
+    """Whether OpenCV adds products for this kernel. For larger ones it turns to an FFT."""
+    return math.prod(kernel.extent[-2:]) < (130 if _X86 and dtype == np.float32 else 50)
+
+
+def _filter(plane: Array, weights: Array, out: Array) -> None:
+    import cv2
+
+    cv2.filter2D(plane, -1, weights, out, (0, 0), 0, cv2.BORDER_REPLICATE)
+
+
+@lru_cache(maxsize=256)
+def _check_loops(extent: Shape, dtype: np.dtype[Any]) -> None:
+    """OpenCV does not document where it switches, so see that a NaN stays local."""
+    data = np.zeros([k + 16 for k in extent], dtype)
+    data[0, 0] = np.nan
+    out = np.empty_like(data)
+    _filter(data, np.ones(extent, dtype), out)
+    if np.isnan(out).sum() != 1:
+        raise RuntimeError(f"this OpenCV uses an FFT for a kernel of only {extent}")
+
+
+def run(tile: Array, kernel: Kernel, out: Array) -> None:
+    weights = kernel.weights.astype(tile.dtype)
+    if tile.ndim == 2:
+        tile, weights, out = tile[:, None], weights[:, :, None], out[:, None]
+    if _loops(kernel, tile.dtype):
+        _check_loops(weights.shape[-2:], tile.dtype)
+    if math.prod(tile.shape[:-2]) > 1 and not tile.flags.c_contiguous:
+        tile = copied("strip", tile, tile.dtype)
+    # All planes are filtered as one tall image. The rows that mix two planes are cropped.
+    rows = tile.reshape(-1, tile.shape[-1])
+    height = len(rows) - _first_row(tile, [k - 1 for k in weights.shape[1:-2]])
+    total = scratch("product", tile.shape[1:], tile.dtype)
+    written = total.reshape(-1, rows.shape[1])[:height]
+    for planes, result in zip(weights, out, strict=True):
+        for n, at in enumerate(np.ndindex(planes.shape[:-2])):
+            target = scratch("windows", written.shape, tile.dtype) if n else written
+            _filter(rows[_first_row(tile, at) :][:height], planes[at], target)
+            if n:
+                written += target
+        result[...] = total[corner(result.shape)]
+
+
+def _first_row(tile: Array, plane: Any) -> int:
+    return int(np.ravel_multi_index((*plane, 0), tile.shape[:-1]))
+
+
+def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+    return (sum_of_products if _loops(kernel, dtype) else fft.accuracy)(kernel, dtype)
+
+
+def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+    area = math.prod(kernel.extent[-2:])
+    planes = kernel.weights.size / area
+    if not _loops(kernel, dtype):
+        return 20 * planes
+    return planes * (0.5 + area * (0.06 if dtype == np.float32 else 0.25))
+
+
+ENGINE = Engine(run, cost, accuracy, needs="cv2", startup=lambda: 0.08 * ("cv2" not in sys.modules))

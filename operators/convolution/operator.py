@@ -1,0 +1,145 @@
+"""The convolution variants as an operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from cuttlefish_dask.operators.convolution import arguments, variants
+from cuttlefish_dask.operators.convolution.memory import Array, remembered
+from cuttlefish_dask.operators.convolution.tiles import tile_shape
+from cuttlefish_dask.operators.convolution.weights import Layout, Weights
+from cuttlefish_dask.operators.naming import stable_name
+from cuttlefish_dask.operators.operator import Operator
+from cuttlefish_dask.operators.stencil import Plan, Stencil
+
+#: A smaller probe would mostly measure the overhead of a call.
+_SMALLEST_SAMPLE = 2**16
+#: A last axis that is not filtered and shorter than this, such as colour, is taken plane by plane.
+_SHORT_ROW = 64
+#: More weights than this travel once to each worker, not inside every task.
+_INLINE_WEIGHTS = 2**13
+
+
+class Filtering(Operator):
+    """Hints for the variants, which take a padded block and ``Weights``."""
+
+    def __init__(self, name: str | None = None) -> None:
+        super().__init__({key: partial(variants.run, key) for key in variants.NAMES}, name=name)
+
+    def size(self, block: Array, weights: Weights, /) -> float:
+        valid = weights.parts[0].valid(weights.layout.arranged(block).shape[1:])
+        return float(max(math.prod(valid), 1) * weights.layout.shape[0])
+
+    def excluded(self, block: Array, weights: Weights, /) -> Mapping[str, str]:
+        reasons = {name: variants.refusal(name, weights, block.nbytes) for name in variants.NAMES}
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    def guess(self, block: Array, weights: Weights, /) -> Mapping[str, float]:
+        def guesses() -> dict[str, float]:
+            shape, excluded = weights.layout.arranged(block).shape, self.excluded(block, weights)
+            names = (name for name in variants.NAMES if name not in excluded)
+            return {name: variants.seconds(name, weights, shape, block.dtype) for name in names}
+
+        key = "guess", weights.token, weights.layout, block.shape, block.dtype
+        return remembered(key, guesses, 0)
+
+    def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
+        return variants.startup(variant)
+
+    def sample(self, fraction: float, block: Array, weights: Weights, /) -> tuple[Array, Weights]:
+        kernel = weights.parts[0]
+        lengths = weights.layout.arranged(block).shape[1:]
+        # A probe that is mostly halo would make the FFT look slow.
+        roomy = math.prod(min(n, 5 * k - 4) for n, k in zip(lengths, kernel.extent, strict=True))
+        smallest = max(_SMALLEST_SAMPLE // math.isqrt(kernel.filters), roomy)
+        elements = max(int(fraction * math.prod(lengths)), smallest)
+        tile = tile_shape(kernel.valid(lengths), kernel.extent, elements)
+        index = [slice(None)] * block.ndim
+        for axis, n, k in zip(weights.layout.order[-len(tile) :], tile, kernel.extent, strict=True):
+            index[axis] = slice(n + k - 1)
+        return block[tuple(index)], weights
+
+
+class Convolution(Filtering, Stencil):
+    """Convolution as an operator, for ``adaptive_map_blocks(Convolution(), x, weights)``.
+
+    It brings its own halo, and gives the same answer at the same speed as ``convolve``.
+
+    Parameters
+    ----------
+    mode, cval, origin, output, axes
+        As for ``convolve``.
+    correlate
+        Correlate instead: do not flip the weights.
+    name
+        Name of the tuner. By default it is derived from the shapes and dtypes.
+    """
+
+    def __init__(
+        self,
+        mode: str = "reflect",
+        cval: complex = 0.0,
+        origin: Any = 0,
+        output: Any = None,
+        *,
+        axes: Any = None,
+        correlate: bool = False,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name)
+        arguments.check_edges(mode, cval)
+        self.mode, self.cval, self.origin, self.axes = mode, cval, origin, axes
+        self.output, self.correlate = arguments.output_dtype(output), correlate
+
+    def plan(self, x: Any, /, weights: Any) -> Plan:
+        arguments.check_dtype(x.dtype, "the array")
+        weights = arguments.numeric(weights, "weights")
+        axes = arguments.filtered_axes(self.axes, x.ndim)
+        if weights.ndim != len(axes) or not x.ndim:
+            raise ValueError(
+                f"weights have {weights.ndim} dimensions for {len(axes)} axes to filter; "
+                "give them one for each (at least one), or name the axes with axes="
+            )
+        # As in SciPy, the weights' axes are in rising order however the axes were listed.
+        lengths = dict(zip(sorted(axes), weights.shape, strict=True))
+        listed = axes if len(axes) < x.ndim else sorted(axes)
+        origins = dict(zip(listed, arguments.per_axis(self.origin, len(axes)), strict=True))
+        extent = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
+        shifts = [origins.get(axis, 0) for axis in range(x.ndim)]
+        flip = not self.correlate
+        halo = arguments.halo(extent, shifts, flip, self.mode, self.cval, x.dtype)
+        dtype = arguments.result_dtype(x.dtype, weights.dtype, self.output)
+        chunk = [max(sizes) for sizes in x.chunks]
+        order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= _SHORT_ROW)
+        shape = 1, *(extent[axis] for axis in order), 1
+        layout = Layout(shape, tuple(order), dtype, flip)
+        name = self.name or tuner_name("convolve" if flip else "correlate", x, weights, layout)
+        return Plan(halo, (argument(weights, layout),), dtype, name)
+
+
+def argument(weights: Any, layout: Layout) -> Any:
+    """``Weights`` for ``map_blocks``. Lazy or large ones become the block of a 0-d array."""
+    if isinstance(weights, np.ndarray) and weights.size <= _INLINE_WEIGHTS:
+        return Weights(weights, layout)
+    whole = da.from_array(weights, -1) if isinstance(weights, np.ndarray) else weights.rechunk(-1)
+    axes, meta = tuple(range(whole.ndim)), np.empty((), object)
+    return da.blockwise(
+        partial(Weights, layout=layout), (), whole, axes, concatenate=True, meta=meta
+    )
+
+
+def tuner_name(verb: str, x: Any, weights: Any, layout: Layout) -> str:
+    """Jobs share a tuner if they agree in all that decides the fastest variant."""
+    # Blocks within a factor of about 16, so that a trial on a toy array misleads no real job.
+    elements = math.prod(max(sizes) for sizes in x.chunks)
+    traits: list[Any] = [round(math.log(elements, 16)) if elements > 0 else None, repr(layout)]
+    if isinstance(weights, np.ndarray):
+        traits += [(part.taps, bool(part.factors)) for part in Weights(weights, layout).parts]
+    shape = "x".join(map(str, weights.shape))
+    return stable_name(f"{verb}-{shape}-{x.dtype.name}", *traits)
