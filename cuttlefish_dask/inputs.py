@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from datetime import timedelta
 from typing import Any
 
@@ -9,6 +10,9 @@ import numpy as np
 
 from cuttlefish_dask.limits import MAX_FEATURES, MAX_MAGNITUDE
 from cuttlefish_dask.records import Context
+
+#: Types that can be checked all at once, which matters in a round of microseconds.
+_PLAIN = frozenset({float, int, bool, np.float64, np.int64})
 
 
 def _number(value: Any, what: str) -> float:
@@ -34,6 +38,8 @@ def as_reward(reward: Any) -> float:
 
 
 def as_size(size: Any) -> float:
+    if type(size) in _PLAIN and 1 <= size <= MAX_MAGNITUDE:
+        return float(size)
     number = _number(size, "size")
     if number < 0:
         raise ValueError(f"size must not be negative: {number}")
@@ -41,7 +47,9 @@ def as_size(size: Any) -> float:
 
 
 def as_context(context: Any) -> Context:
-    if isinstance(context, np.ndarray):
+    if type(context) is list or type(context) is tuple:
+        pass
+    elif isinstance(context, np.ndarray):
         context = context.ravel().tolist()
     elif isinstance(context, dict):
         context = [context[key] for key in sorted(context)]
@@ -50,7 +58,10 @@ def as_context(context: Any) -> Context:
     features = tuple(context)
     if len(features) > MAX_FEATURES:
         raise ValueError(f"a context has at most {MAX_FEATURES} features, not {len(features)}")
-    for feature in features:
-        if type(feature) is not float or not -MAX_MAGNITUDE <= feature <= MAX_MAGNITUDE:
-            return tuple([_number(each, "a context feature") for each in features])
-    return features
+    if _PLAIN.issuperset(map(type, features)):
+        try:
+            if math.hypot(*features) <= MAX_MAGNITUDE:
+                return tuple(map(float, features))
+        except OverflowError:
+            pass
+    return tuple(_number(each, "a context feature") for each in features)

@@ -152,7 +152,7 @@ class Tuner(Generic[T]):
         *,
         eligible: Collection[str] | None = None,
     ) -> Iterator[T]:
-        """A round whose reward is minus the time of the ``with`` block. An error teaches nothing."""
+        """A round whose reward is minus the ``with`` block's time. An error teaches nothing."""
         choice, token = self.choose(context, size, eligible=eligible)
         start = perf_counter()
         yield choice

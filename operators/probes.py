@@ -38,7 +38,7 @@ class Runner:
 
     @property
     def steady(self) -> bool:
-        """Whether time grew with the last sample, so that a line through the two means something."""
+        """Whether time grew with the last sample, so that a line through two has meaning."""
         return len(self.times) > 1 and self.times[-1][1] >= 1.5 * self.times[-2][1]
 
     def beaten(self, best: float) -> bool:

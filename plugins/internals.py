@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 from distributed import Client, Scheduler, Worker, get_worker
@@ -22,15 +23,14 @@ def _public_worker() -> Worker | None:
 
 
 # The public calls raise when there is no worker or client, which would cost more than a round.
-_worker_variable = getattr(worker_module, "_worker_cvar", None)
-
-
-def current_worker() -> Worker | None:
-    return _worker_variable.get(None) if _worker_variable else _public_worker()
+current_worker: Callable[[], Worker | None] = _public_worker
+if hasattr(worker_module, "_worker_cvar"):
+    current_worker = partial(worker_module._worker_cvar.get, None)
+_clients = client_module._global_clients.data  # type: ignore[attr-defined]
 
 
 def current_client() -> Client | None:
-    if client_module._global_clients or client_module._current_client.get():
+    if _clients or client_module._current_client.get():
         return client_module._get_global_client()
     return None
 

@@ -89,7 +89,7 @@ def _run_as_json(run: Run, features: int) -> dict[str, Any]:
 
 
 def loads(data: str | bytes) -> Saved:
-    """Raises ValueError, naming the fault. Bytes may be UTF-8, -16 or -32, with or without a BOM."""
+    """Raises ValueError, naming the fault. Bytes may be UTF-8, -16 or -32, with a BOM or not."""
     try:
         document = json.loads(data)
     except (ValueError, RecursionError) as error:

@@ -69,7 +69,7 @@ class ModelStore:
 
     @property
     def period(self) -> float:
-        """Seconds between a worker's heartbeats. The store's load stops growing with the cluster."""
+        """Seconds between a worker's heartbeats. It stretches, so the store's load is bounded."""
         return self.interval * max(1.0, (len(self.members) - len(self._leaving)) / UNSTRETCHED)
 
     def heartbeat(self, message: Any, fresh: bool = False) -> Message:

@@ -19,8 +19,9 @@ RECHECK = 0.015
 SUSPECT = 8.0
 #: A variant expected to cost more than this many times the leader is probed, not run whole.
 WORTH_A_ROUND = 1.3
-#: The most rounds for which a decision stands without a fresh look.
-LEASE = 64
+#: The most rounds for which a decision stands without a fresh look. With context it is the
+#: models that stand, and for a quarter as long, since an unfamiliar context may come at any time.
+LEASE = 128
 
 
 class Auto(Policy):
@@ -40,6 +41,7 @@ class Auto(Policy):
         self._begun: defaultdict[int, int] = defaultdict(int)
         self._flying: dict[int, WeakSet[object]] = {}
         self._probes: defaultdict[int, int] = defaultdict(int)
+        self._rechecking: set[int] = set()
         self._log_size: float | None = None
         self._put_off = 0
         self._lease, self._leased, self._leased_among = 0, 0, Eligible()
@@ -52,13 +54,8 @@ class Auto(Policy):
         self._rounds += 1
         if self._lease and eligible == self._leased_among:
             self._lease -= 1
-            if not context:
-                return self._leased
-            # With context, a lease only spares the search for trials and rechecks.
-            best = -math.inf
-            for variant, (_, hope, _) in self._beliefs.estimates(eligible, context, size).items():
-                if hope > best:
-                    best, self._leased = hope, variant
+            if context and isinstance(self._beliefs, LinearBeliefs):
+                return self._beliefs.likeliest(eligible, context, size)
             return self._leased
         self._lease = 0
         variant = self._decide(eligible, context, size)
@@ -72,12 +69,16 @@ class Auto(Policy):
             return self._begin(min(self._in_turn(eligible), key=self._begun.__getitem__))
         leader = max(known, key=lambda variant: known[variant].mean)
         trials = self._trials(eligible, known, usual)
-        pick = next(iter(trials or self._rechecks(known, leader)), None)
+        due = [] if trials else self._rechecks(known, leader)
+        pick = next(iter(trials or due), None)
         hopeful = max(known, key=lambda variant: known[variant].hope)
         if pick is None and (hopeful == leader or known[hopeful].count >= 8):
             if len(known) == len(eligible):
                 # Rechecks must come on time, however much the cluster knows.
-                self._lease = int(min(known[hopeful].count / 8, self._rounds / 8, LEASE))
+                rounds = min(known[hopeful].count, self._rounds)
+                self._lease = int(
+                    min(rounds / 32, LEASE / 4) if context else min(rounds / 8, LEASE)
+                )
                 self._leased, self._leased_among = hopeful, eligible
             return hopeful
         if pick is None:
@@ -90,6 +91,8 @@ class Auto(Policy):
             self._put_off += 1
             return leader
         self._put_off = 0
+        if pick in due:
+            self._rechecking.add(pick)
         return self._begin(pick)
 
     def _begin(self, variant: int) -> int:
@@ -150,7 +153,7 @@ class Auto(Policy):
                 wait = min(wait, 10 * (regret - 10 * beliefs.shift / unit)) if unit else 0.0
             elif beliefs.unconfirmed(variant):
                 cold = beliefs.costs and SUSPECT <= regret <= self.horizon
-                wait = 6 * math.sqrt(regret) if cold else wait / 2
+                wait = 6 * math.sqrt(regret) if cold else wait / 1.5
             if self._rounds - self._last[variant] >= wait and not self._flying.get(variant):
                 due.append(variant)
         return due
@@ -158,10 +161,15 @@ class Auto(Policy):
     def _learn(
         self, variant: int, reward: float, context: Context, size: float, cold: bool
     ) -> None:
-        if self._beliefs.add(variant, reward / size, context, size, cold):
-            self._lease = 0
+        reward /= size
         if variant in self._flying:
-            del self._flying[variant], self._begun[variant]
+            del self._flying[variant]
+            self._begun[variant] = 0
+            if variant in self._rechecking:
+                self._rechecking.discard(variant)
+                self._beliefs.recheck(variant, reward)
+        if self._beliefs.add(variant, reward, context, size, cold):
+            self._lease = 0
         self._last[variant] = self._rounds
 
     def _receive(self, records: dict[int, Record]) -> None:
@@ -187,7 +195,7 @@ class Auto(Policy):
         return {variant: estimate.mean for variant, estimate in known.items()}, doubtful
 
     def _second_opinion(self, variant: int, ratio: float) -> bool:
-        """Whether a variant that lost here on a probe alone, maybe a disturbed one, gets another."""
+        """Whether a variant that lost on a probe alone, maybe a disturbed one, gets another."""
         probes = self._probes[variant]
         if not probes or self._agent.local[variant].rewards.count:
             return False

@@ -71,6 +71,14 @@ class Beliefs:
         self.agent.local[variant].add(reward, context, size)
         return shifted
 
+    def recheck(self, variant: int, reward: float) -> None:
+        """A loser is seen too rarely for a run of surprises, so one that is clear has to do."""
+        known = evidence(self.trusted(variant))
+        gain = reward - known.mean
+        if gain > max(3 * math.sqrt(known.variance), -0.5 * known.mean if self.costs else 0.0):
+            self.stale.add(variant)
+            self._apart = True
+
     def add_probe(self, variant: int, reward: float, context: Context, size: float) -> None:
         self.agent.local[variant].probed = Moments(1.0, size, reward)
 
@@ -144,7 +152,7 @@ class Beliefs:
 
     def _boldness(self, rarity: float, variants: int) -> float:
         """Squared standard errors of optimism for a variant that had 1/rarity of the rounds."""
-        return (1.5 if self.costs else 3.0) * math.log1p(rarity / math.sqrt(variants))
+        return (1.25 if self.costs else 3.0) * math.log1p(rarity / math.sqrt(variants))
 
     def _hope(self, mean: float, margin: float) -> float:
         return mean / (1 + margin) if self.costs else mean + margin

@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cuttlefish_dask.agent import Agent
 from cuttlefish_dask.linear import LinearFit, inverse_scale
-from cuttlefish_dask.moments import CoMoments
+from cuttlefish_dask.moments import CoMoments, Floats
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.beliefs import Beliefs, Estimate, evidence
 from cuttlefish_dask.records import Context, Record, vector_length
 from cuttlefish_dask.similarity import same_model
 
 RIDGE = 0.5
+#: The weight of uncertain slopes in optimism. Below 1, since many features tell nothing.
+SLOPE_DOUBT = 0.7
 #: A line can predict a cost of zero or less; take this share of the variant's mean instead.
 LEAST_COST = 0.05
+
+
+class _Model(NamedTuple):
+    #: The highest reward to expect, where rewards are costs.
+    ceiling: float
+    rounds: float
+    #: The margin to hope for, in a prediction as uncertain as one observation.
+    optimism: float
 
 
 class LinearBeliefs(Beliefs):
@@ -28,11 +39,10 @@ class LinearBeliefs(Beliefs):
         #: Rounds left until each variant's model is refitted.
         self._credit: dict[int, float] = {}
         self._outdated = True
-        #: For each variant: its place in the matrix, mean reward, count and optimism.
-        self._models: dict[int, tuple[int, float, float, float]] = {}
-        self._matrix = np.zeros((0, length + 1, length + 1))
+        self._models: dict[int, _Model] = {}
+        #: Times a round's features, these give expected rewards, and how unfamiliar the round is.
+        self._lines, self._axes = np.zeros((0, length + 1)), np.zeros((0, length, length + 1))
         self._origin = np.zeros(length + 1)
-        self._sums = np.r_[0.0, np.ones(length)]
         self._round: tuple[Context, float] = ((), 1.0)
         self._latest: tuple[Context, list[float]] = ((), [])
 
@@ -51,23 +61,21 @@ class LinearBeliefs(Beliefs):
         self.agent.local[variant].add_linear(reward, context, size / 2)
         self._outdated = True
 
+    def recheck(self, variant: int, reward: float) -> None:
+        """One reward says too little against a model: its context may explain it."""
+
     def received(self) -> None:
         self._outdated = True
 
     def _signal(self, variant: int, reward: float) -> float | None:
         """What the model fails to explain, once it has had a chance to learn."""
         model = self._models.get(variant)
-        if model is None or model[2] < 2 * len(self._origin):
+        if model is None or model.rounds < 2 * len(self._origin):
             return None
-        context, size = self._round
-        place, mean = model[:2]
-        if self._latest[0] is context:
-            expected = self._latest[1][place]
-        else:
-            expected = float(self._matrix[place, 0] @ self._features(context, size))
+        expected = self._expected(*self._round)[variant]
         if not self.costs:
             return reward - expected
-        return math.log(reward / min(expected, LEAST_COST * mean)) if reward else None
+        return math.log(reward / min(expected, model.ceiling)) if reward else None
 
     def _disagree(self, variant: int, local: Record, remote: Record) -> bool:
         ours, theirs = local.linear, remote.linear
@@ -81,30 +89,31 @@ class LinearBeliefs(Beliefs):
             self._changed(variant, float(ours.mean[-1] - theirs.mean[-1]))
         return True
 
-    def _features(self, context: Context, size: float) -> np.ndarray:
-        features: np.ndarray = np.array((*context, 1.0 / size, 1.0)) - self._origin
+    def _features(self, context: Context, size: float) -> Floats:
+        features: Floats = np.array((*context, 1.0 / size, 1.0)) - self._origin
         return features
+
+    def _expected(self, context: Context, size: float) -> list[float]:
+        """Every variant's expected reward, kept for when the round ends."""
+        if self._latest[0] is not context:
+            self._latest = context, self._lines.dot(self._features(context, size)).tolist()
+        return self._latest[1]
+
+    def likeliest(self, eligible: Eligible, context: Context, size: float) -> int:
+        """The best by the models as they stand, which all the eligible variants must have."""
+        return max(eligible, key=self._expected(context, size).__getitem__)
 
     def estimates(self, eligible: Eligible, context: Context, size: float) -> dict[int, Estimate]:
         if self._outdated:
             self._refit(context, size)
-        product = self._matrix.dot(self._features(context, size))
-        means = product[:, 0].tolist()
-        leverages = (product * product).dot(self._sums).tolist()
-        self._latest = context, means
+        means = self._expected(context, size)
+        distances = (self._axes @ self._features(context, size)).tolist()
         result = {}
-        models, costs, sqrt, new = self._models, self.costs, math.sqrt, tuple.__new__
         for variant in eligible:
-            if variant in models:
-                place, average, count, optimism = models[variant]
-                mean, margin = means[place], optimism * sqrt(1 / count + leverages[place])
-                if costs:
-                    if mean > LEAST_COST * average:
-                        mean = LEAST_COST * average
-                    hope = mean / (1 + margin)
-                else:
-                    hope = mean + margin
-                result[variant] = new(Estimate, (mean, hope, count))
+            if model := self._models.get(variant):
+                mean = min(means[variant], model.ceiling) if self.costs else means[variant]
+                margin = math.hypot(model.rounds**-0.5, *distances[variant]) * model.optimism
+                result[variant] = Estimate(mean, self._hope(mean, margin), model.rounds)
         return result
 
     def _data(self, variant: int, context: Context, size: float) -> CoMoments:
@@ -130,12 +139,12 @@ class LinearBeliefs(Beliefs):
             self.costs = False
         noise = self._noise([(fit.mean, fit.residual, fit.freedom) for fit in fits.values()])
         self._origin[:-1] = pooled.mean[:-1]
-        self._matrix = np.empty((len(fits), *self._matrix.shape[1:]))
-        for place, (variant, fit) in enumerate(fits.items()):
-            block = self._matrix[place]
-            block[0, :-1], block[1:, :-1] = fit.slope, fit.whiten
-            block[:, -1] = block[:, :-1] @ (self._origin[:-1] - fit.centre)
-            block[0, -1] += fit.mean
+        shape = len(self.agent.local), len(self._origin)
+        self._lines, self._axes = np.zeros(shape), np.zeros((shape[0], shape[1] - 1, shape[1]))
+        for variant, fit in fits.items():
+            offset = self._origin[:-1] - fit.centre
+            self._lines[variant] = *fit.slope, fit.mean + fit.slope @ offset
+            self._axes[variant] = SLOPE_DOUBT * np.column_stack([fit.whiten, fit.whiten @ offset])
             optimism = noise * math.sqrt(self._boldness(pooled.count / fit.count, len(fits)))
-            self._models[variant] = place, fit.mean, fit.count, optimism
-            self._credit[variant] = min(fit.count / 6, 1024.0)
+            self._models[variant] = _Model(LEAST_COST * fit.mean, fit.count, optimism)
+            self._credit[variant] = min(fit.count / 4, 1024.0)

@@ -13,7 +13,8 @@ _CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-ali
 
 def tables(summaries: list[Summary], rest: str = "") -> str:
     closing = f"<p>{escape(rest)}</p>" if rest else ""
-    return f'<div class="cuttlefish tex2jax_ignore mathjax_ignore">{"".join(map(_table, summaries))}{closing}</div>'
+    body = "".join(map(_table, summaries))
+    return f'<div class="cuttlefish tex2jax_ignore mathjax_ignore">{body}{closing}</div>'
 
 
 def _row(tag: str, cells: list[str]) -> str:
