@@ -202,7 +202,11 @@ class _Round:
             untried = [name for name in unverified if name not in state.verified]
             if untried:
                 return self._begin(untried)
-        return self._begin(self._shortlist(names))
+        token = self._begin(self._shortlist(names))
+        if token._cold and operator.startup(token.variant, *self.args, **self.kwargs):
+            # Its time will be mostly set-up. The round counts, but teaches nothing.
+            token._policy = None
+        return token
 
     def _shortlist(self, names: list[str]) -> list[str]:
         policy, operator = self.state.sole, self.operator

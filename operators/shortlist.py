@@ -88,11 +88,13 @@ class Shortlist:
                 sample[1](first)
             return [first]
         doubtful = [name for name in doubtful if name in names]
+        best = min(known.values(), default=math.inf)
         if cut is None or not doubtful:
-            return names
+            # Without samples, a trial is a whole round, which a bad guess has to wait for.
+            limit = best * WORTH_A_ROUND + SHARE * (self.rounds * best + self._worked)
+            return [name for name in names if name in known or expected.get(name, 0.0) <= limit]
         if not probing:
             return [name for name in names if name not in doubtful] or names
-        best = min(known.values(), default=math.inf)
         budget = SHARE * self.rounds
         if known:
             budget = SHARE * (self.rounds * best + self._worked) - self._probed
