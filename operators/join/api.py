@@ -125,11 +125,12 @@ def merge(
         # Where pandas would give up for want of common columns, Dask joins on the indexes.
         apart = metas[LEFT].columns.intersection(metas[RIGHT].columns).empty
         options.update(left_index=apart, right_index=apart)
-    layout = lay_out(metas, how, options, bool(match_missing), _UNIQUE_SIDES[validate])
+    token = tokenize([side._name for side in sides], how, repr(options), match_missing, validate)
+    layout = lay_out(metas, how, options, bool(match_missing), _UNIQUE_SIDES[validate], token)
     _check_objects(sides, layout)
 
     if name is None:
-        name = stable_name("merge", sides[LEFT]._name, sides[RIGHT]._name, layout.token)
+        name = stable_name("merge", token)
     forced = None if broadcast is None or isinstance(broadcast, float) else bool(broadcast)
     choices = Choices(name, variant, forced, shuffle_method, npartitions)
     choices.call(1, "")  # Refuses an unknown variant now.
@@ -146,7 +147,7 @@ def merge(
 
 def _collection(sides: list[Expr], layout: Layout, choices: Choices, count: int) -> dd.DataFrame:
     left, right = (narrowed(sides[side], layout, side) for side in (LEFT, RIGHT))
-    identity = tokenize(left._name, right._name, layout, choices)
+    identity = tokenize(layout, choices)
     result: dd.DataFrame = new_collection(Join(left, right, layout, choices, count, identity))
     return result
 

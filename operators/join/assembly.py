@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from cuttlefish_dask.operators.join.rows import (
     has_unknown_categories,
     series_of,
 )
+
+_declared: WeakKeyDictionary[Layout, pd.DataFrame] = WeakKeyDictionary()
 
 
 def assemble(
@@ -60,6 +63,19 @@ def assemble(
         order = np.where(absent, length - len(from_right) + absent.cumsum(), (~absent).cumsum())
         return _cast(both.take(order - 1), output.dtype, False)
 
+    return _frame(layout, build, length)
+
+
+def declared_frame(layout: Layout) -> pd.DataFrame:
+    """The empty frame that Dask calls ``meta``. The optimizer asks for it over and over."""
+    if layout not in _declared:
+        empty = {id(o.dtype): o.dtype for o in layout.columns + layout.index}
+        empty = {key: array_of(pd.Series([], dtype=dtype)) for key, dtype in empty.items()}
+        _declared[layout] = _frame(layout, lambda output: empty[id(output.dtype)], 0)
+    return _declared[layout]
+
+
+def _frame(layout: Layout, build: Callable[[Output], Array], length: int) -> pd.DataFrame:
     columns = {i: _protected(build(output)) for i, output in enumerate(layout.columns)}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
     frame.columns = layout.labels
@@ -69,16 +85,6 @@ def assemble(
             pd.Index(array, dtype=array.dtype, name=output.label, tupleize_cols=False)
             for array, output in zip(arrays, layout.index, strict=True)
         ]
-        frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    return frame
-
-
-def declared_frame(layout: Layout) -> pd.DataFrame:
-    """The empty frame that Dask calls ``meta``."""
-    frame = pd.DataFrame({i: pd.Series([], dtype=o.dtype) for i, o in enumerate(layout.columns)})
-    frame.columns = layout.labels
-    levels = [pd.Index([], dtype=output.dtype, name=output.label) for output in layout.index]
-    if levels:
         frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return frame
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cuttlefish_dask.operators.join.groups import Codes, Groups, Table
+from cuttlefish_dask.operators.join.hashing import in_strips
 
 
 def is_dense(codes: Codes) -> bool:
@@ -32,4 +35,4 @@ def direct_table(codes: Codes) -> Table:
         found -= 1
         return found
 
-    return Table(find, groups)
+    return Table(partial(in_strips, find, dtype=np.intp), groups)

@@ -1,8 +1,7 @@
-"""Guess a side's size without computing it. A guess only decides what to measure first."""
+"""Guess a side's size without computing it."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
 from distributed import Client, Future
@@ -13,6 +12,7 @@ from cuttlefish_dask.operators.join.internals import (
     FromGraph,
     FromPandas,
     FusedIO,
+    Projection,
     ReadParquet,
 )
 from cuttlefish_dask.operators.join.physical import InMemory, Probe
@@ -24,10 +24,30 @@ _VARIABLE_WIDTH = 24
 
 
 def guess_bytes(frame: Expr, client: Client | None) -> float:
-    return _rows(frame, client, {}) * _width(frame)
+    """Good enough only to decide what to measure first."""
+    return _rows(frame, client, {}) * row_bytes(frame)
 
 
-def _width(frame: Expr) -> int:
+def most_rows(frame: Expr) -> int | None:
+    """For one Parquet partition that is only filtered or narrowed, the rows in its footer."""
+    while isinstance(frame, Projection | Filter | FusedIO):
+        frame = frame.operands[0]
+    if isinstance(frame, ReadParquet) and frame.npartitions == 1:
+        files, rows = _footer(frame)
+        return rows if files == 1 else None
+    return None
+
+
+def _footer(read: Expr) -> tuple[int, int]:
+    """The number of files, and of rows in the first. Not every reader or dataset can tell."""
+    try:
+        dataset = read._dataset_info["ds"]
+        return len(dataset.files), next(iter(dataset.get_fragments())).metadata.num_rows
+    except (KeyError, StopIteration, AttributeError):
+        return 0, 0
+
+
+def row_bytes(frame: Expr) -> int:
     dtypes = frame._meta.dtypes if frame.ndim == 2 else []
     return max(1, sum(d.itemsize if d.kind in "iufbmM" else _VARIABLE_WIDTH for d in dtypes))
 
@@ -63,16 +83,14 @@ def _source_rows(expr: Any, client: Client | None) -> float:
     if isinstance(expr, InMemory | FromPandas):
         return len(expr.data if isinstance(expr, InMemory) else expr.frame)
     if isinstance(expr, ReadParquet):
-        # Some engines and empty datasets have no footer to offer.
-        with suppress(KeyError, StopIteration, AttributeError):
-            dataset = expr._dataset_info["ds"]
-            rows = next(iter(dataset.get_fragments())).metadata.num_rows * len(dataset.files)
-            return float(rows * (_KEPT_BY_FILTER if expr.filters else 1))
+        files, rows = _footer(expr)
+        if files:
+            return files * rows * (_KEPT_BY_FILTER if expr.filters else 1.0)
     if isinstance(expr, FromGraph):
         parts = list(expr.operand("layer").values())
         if all(hasattr(part, "shape") and part.shape for part in parts):
             return sum(map(len, parts))
         if client and all(isinstance(part, Future) and part.done() for part in parts):
             sizes = client.nbytes([part.key for part in parts], summary=False)
-            return float(sum(sizes.values()) / _width(expr))
+            return float(sum(sizes.values()) / row_bytes(expr))
     return float(expr.npartitions * _ROWS_PER_PARTITION)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Number
 from typing import Any
 from uuid import UUID
@@ -11,10 +11,11 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Hashes = NDArray[np.uint64]
 
+_STRIP = 4096
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _ALSO_ODD = np.uint64(0xD1B54A32D192ED03)
 _HALF = np.uint64(32)
@@ -23,8 +24,26 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 _MICROSECOND = datetime.timedelta(microseconds=1)
 
 
+def in_strips(
+    function: Callable[[NDArray[Any]], NDArray[Any]], values: NDArray[Any], dtype: DTypeLike
+) -> NDArray[Any]:
+    """Apply an elementwise function a strip at a time.
+
+    Its temporary arrays then stay in the cache, and are too small for the allocator to map and
+    unmap, which on Dask's workers costs more than the arithmetic.
+    """
+    result = np.empty(len(values), dtype)
+    for start in range(0, len(values), _STRIP):
+        result[start : start + _STRIP] = function(values[start : start + _STRIP])
+    return result
+
+
 def mix(words: NDArray[Any]) -> Hashes:
     """Scramble 64-bit words, one to one."""
+    return in_strips(_mix, words, np.uint64)
+
+
+def _mix(words: NDArray[Any]) -> Hashes:
     words = words.view(np.uint64)
     mixed: Hashes = words >> _HALF
     mixed ^= words
@@ -43,7 +62,7 @@ def combine(hashes: Iterable[Hashes]) -> Hashes:
 
 def hash_numbers(values: NDArray[Any]) -> Hashes:
     """Equal numbers hash alike whatever their type. Adding zero turns -0.0 into 0.0."""
-    return mix(np.add(values, 0.0, dtype=np.float64))
+    return in_strips(lambda strip: _mix(np.add(strip, 0.0, dtype=np.float64)), values, np.uint64)
 
 
 def hash_times(values: NDArray[Any]) -> Hashes:

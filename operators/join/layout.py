@@ -72,6 +72,7 @@ class Layout:
     match_missing: bool
     #: The sides whose keys must be unique.
     unique: tuple[bool, bool]
+    #: Of the sides and the arguments as the user gave them.
     token: str
 
     @property

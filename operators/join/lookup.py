@@ -79,7 +79,9 @@ class Lookup:
             find, groups = build.table(variant)
             found = find(probe.codes)
             probes = np.flatnonzero(found >= 0)
-            builds = (found if len(probes) == len(found) else found[probes]).astype(np.intp)
+            builds = (found if len(probes) == len(found) else found[probes]).astype(
+                np.intp, copy=False
+            )
             if groups is not None:
                 probes, builds = groups.expand(probes, builds)
             probes = probes if probe.rows is None else probe.rows[probes]

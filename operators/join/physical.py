@@ -12,7 +12,9 @@ import pandas as pd
 from cuttlefish_dask.operators.join import tasks
 from cuttlefish_dask.operators.join.assembly import declared_frame
 from cuttlefish_dask.operators.join.internals import Blockwise, DataNode, Expr, List, Task, TaskRef
-from cuttlefish_dask.operators.join.routing import pieces_frame, scatter
+from cuttlefish_dask.operators.join.layout import LEFT, RIGHT
+from cuttlefish_dask.operators.join.pieces import pack
+from cuttlefish_dask.operators.join.routing import scatter
 from cuttlefish_dask.operators.join.sieve import Sieve, fingerprints
 
 Divisions = tuple[Any, ...]
@@ -40,7 +42,7 @@ class Step(Expr):
         return (None,) * (self.operands[0].npartitions + 1)
 
     def _broadcast_dep(self, dep: Expr) -> bool:
-        return isinstance(dep, Gather | MakeSieve)
+        return isinstance(dep, Gather)
 
 
 class JoinStep(Step):
@@ -142,21 +144,30 @@ class MakeSieve(Step):
         return Task(name, Sieve, List(*map(TaskRef, self.fingerprints.__dask_keys__())))
 
 
-class Scatter(Step, Blockwise):
+class Scatter(Step):
+    """The pieces of both sides. In one shuffle, those that belong together reach one worker."""
+
     _prefix = "merge-scatter"
-    _parameters = ["frame", "layout", "side", "routing", "sieve"]
+    _parameters = ["left", "right", "layout", "routing", "sieve", "sifted"]
 
     @cached_property
     def _meta(self) -> pd.DataFrame:
-        return pieces_frame([])
+        return pack([])
+
+    def _divisions(self) -> Divisions:
+        return (None,) * (self.left.npartitions + self.right.npartitions + 1)
 
     def _task(self, name: Any, index: int) -> Task:
-        return Task(name, scatter, *(self._blockwise_arg(o, index) for o in self.operands), index)
+        side = LEFT if index < self.left.npartitions else RIGHT
+        origin = index - side * self.left.npartitions
+        frame = TaskRef((self.operands[side]._name, origin))
+        sieve = TaskRef((self.sieve._name, 0)) if side == self.sifted else None
+        return Task(name, scatter, frame, self.layout, side, self.routing, sieve, origin)
 
 
 class JoinPieces(JoinStep, Blockwise):
     _prefix = "merge-shuffled"
-    _parameters = ["left", "right", "layout", "call"]
+    _parameters = ["pieces", "layout", "call"]
     operation = staticmethod(tasks.join_pieces)
 
 

@@ -10,7 +10,7 @@ from dask.utils import format_bytes
 
 from cuttlefish_dask.operators.join import plans, sieve
 from cuttlefish_dask.operators.join.caller import Caller, Resources
-from cuttlefish_dask.operators.join.estimates import guess_bytes, is_filtered
+from cuttlefish_dask.operators.join.estimates import guess_bytes, is_filtered, most_rows, row_bytes
 from cuttlefish_dask.operators.join.internals import Expr
 from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, SIDES
 from cuttlefish_dask.operators.join.routing import Routing
@@ -55,6 +55,12 @@ class Planner:
     def plan(self) -> Expr:
         order = sorted((RIGHT, LEFT), key=lambda side: self.guesses[side])
         candidates = [side for side in order if plans.may_broadcast(self.join, side)]
+        for side in candidates:
+            # A star of small Parquet tables then runs as one graph, with no pause to measure.
+            rows = most_rows(self.sides[side])
+            bound = self.small if side == order[0] else self.small / 8
+            if rows is not None and rows * row_bytes(self.sides[side]) <= bound:
+                return self._broadcast(side, f"one Parquet partition of at most {rows:,} rows")
         for side in candidates:
             if self._is_small(side):
                 reason = f"{self._size(side)}, within the limit of {format_bytes(self.limit)}"

@@ -11,7 +11,8 @@ from cuttlefish_dask.operators.join import physical
 from cuttlefish_dask.operators.join.internals import Expr, Repartition, Shuffle
 from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, SIDES, Layout, Source
 from cuttlefish_dask.operators.join.local import LocalJoin
-from cuttlefish_dask.operators.join.routing import TARGET, Routing
+from cuttlefish_dask.operators.join.pieces import TARGET
+from cuttlefish_dask.operators.join.routing import Routing
 from cuttlefish_dask.operators.rounds import TunedCall
 
 
@@ -56,15 +57,14 @@ def shuffle(
     sifted: int | None = None,
 ) -> Expr:
     """``sifted`` is the side that first loses the rows which cannot match."""
-    layout, shuffled = join.layout, []
-    for side in (LEFT, RIGHT):
-        sieve = None
-        if side == sifted:
-            sieve = physical.MakeSieve(physical.Fingerprints(sides[1 - side], layout, 1 - side))
-        pieces = physical.Scatter(sides[side], layout, side, routing, sieve)
-        shuffled.append(Shuffle(pieces, TARGET, routing.npartitions, True, method))
+    layout, sieve = join.layout, None
+    if sifted is not None:
+        sieve = physical.MakeSieve(physical.Fingerprints(sides[1 - sifted], layout, 1 - sifted))
+    pieces = physical.Scatter(*sides, layout, routing, sieve, sifted)
     call = join.choices.call(routing.npartitions, f"shuffle: {reason}")
-    return physical.JoinPieces(*shuffled, layout, call)
+    return physical.JoinPieces(
+        Shuffle(pieces, TARGET, routing.npartitions, True, method), layout, call
+    )
 
 
 def common_divisions(left: Expr, right: Expr, layout: Layout) -> tuple[Any, ...] | None:

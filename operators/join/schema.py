@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import meta_nonempty
-from dask.tokenize import tokenize
 from pandas.api.types import is_numeric_dtype
 from pandas.errors import MergeError
 
@@ -31,14 +30,22 @@ _LIKE = {"leftsemi": "inner", "left_anti": "left", "right_anti": "right"}
 
 
 def lay_out(
-    metas: Frames, how: str, options: dict[str, Any], match_missing: bool, unique: tuple[bool, bool]
+    metas: Frames,
+    how: str,
+    options: dict[str, Any],
+    match_missing: bool,
+    unique: tuple[bool, bool],
+    token: str,
 ) -> Layout:
     """``options`` are the keys, ``suffixes`` and ``indicator``, as ``pandas.merge`` takes them."""
     dtypes = _declared(metas[LEFT]), _declared(metas[RIGHT])
     if how == "leftsemi":
         options = {**options, "suffixes": (None, "_not_kept")}
     tracers, origins = _tracers(metas)
-    shape = pd.merge(*tracers, how=_LIKE.get(how, how), **options)
+    # Only with an index key can the type of join change the labels.
+    on_index = options["left_index"] or options["right_index"]
+    traced = pd.merge(*tracers, how="cross" if how == "cross" else "outer", **options)
+    shape = pd.merge(*tracers, how=_LIKE.get(how, how), **options) if on_index else traced
     keys: Keys = ((), ()) if how == "cross" else _keys(metas, options)
     compared = [
         _compare(dtypes[LEFT][a], dtypes[RIGHT][b], _describe(a, b))
@@ -61,8 +68,8 @@ def lay_out(
     if how == "leftsemi":
         columns, index = _semi(metas[LEFT], keys, shape, options["indicator"])
     else:
-        traced = pd.merge(*tracers, how="cross" if how == "cross" else "outer", **options)
-        columns = [(label, _trace(traced[label], origins)) for label in shape.columns]
+        cells = dict(zip(traced.columns, traced.to_numpy().T.tolist(), strict=True))
+        columns = [(label, _trace(cells[label], origins)) for label in shape.columns]
         index = _trace_index(shape.index, traced.index, origins)
     labels = [label for label, _ in columns]
     return Layout(
@@ -74,7 +81,7 @@ def lay_out(
         index=tuple(output(*level) for level in index),
         match_missing=match_missing,
         unique=unique,
-        token=tokenize(*metas, how, options, match_missing, unique),
+        token=token,
     )
 
 
@@ -176,7 +183,7 @@ def _describe(*keys: Source) -> str:
 
 def _compare(left: Any, right: Any, what: str) -> tuple[Any, Any]:
     """The dtypes that pandas leaves two key columns with, unless it refuses to compare them."""
-    if left == right:
+    if left == right or (left.kind == right.kind and left.kind in "if" and _plain(left, right)):
         return left, right
     if isinstance(left, pd.StringDtype) and isinstance(right, pd.StringDtype):
         # pandas would fall back on objects, only because Dask gave one side its own string dtype.
@@ -202,6 +209,10 @@ def _compare(left: Any, right: Any, what: str) -> tuple[Any, Any]:
         if first.kind == second.kind == "M" == left.kind == right.kind
         else (first, second)
     )
+
+
+def _plain(*dtypes: Any) -> bool:
+    return all(isinstance(dtype, np.dtype) for dtype in dtypes)
 
 
 def _stand_in(dtype: Any, other: Any) -> pd.Series:
@@ -249,4 +260,8 @@ def _common(left: Any, right: Any) -> Any:
 
 def _nullable(dtype: Any) -> Any:
     """What a column becomes once it has gaps."""
-    return pd.Series([], dtype=dtype).reindex([0]).dtype
+    if not isinstance(dtype, np.dtype):
+        return pd.array([], dtype=dtype).take([-1], allow_fill=True).dtype
+    return {"i": np.dtype(float), "u": np.dtype(float), "b": np.dtype(object)}.get(
+        dtype.kind, dtype
+    )

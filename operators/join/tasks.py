@@ -14,6 +14,7 @@ from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
 from cuttlefish_dask.operators.join.local import Block, Joined, leftovers
 from cuttlefish_dask.operators.join.lookup import Lookup, screened
 from cuttlefish_dask.operators.join.parking import Parked, unpark
+from cuttlefish_dask.operators.join.pieces import unpack
 from cuttlefish_dask.operators.join.routing import collect
 from cuttlefish_dask.operators.join.rows import Rows
 from cuttlefish_dask.operators.rounds import TunedCall
@@ -56,10 +57,9 @@ def add_leftovers(frame: pd.DataFrame, lookup: Lookup, marks: Sequence[Marks]) -
     return concat([frame, rest], ignore_index=not lookup.layout.index)
 
 
-def join_pieces(
-    left: pd.DataFrame, right: pd.DataFrame, layout: Layout, call: TunedCall
-) -> pd.DataFrame:
-    rows, copies = zip(collect(left, layout, LEFT), collect(right, layout, RIGHT), strict=True)
+def join_pieces(packed: pd.DataFrame, layout: Layout, call: TunedCall) -> pd.DataFrame:
+    pieces = list(unpack(packed))
+    rows, copies = zip(*(collect(pieces, layout, side) for side in (LEFT, RIGHT)), strict=True)
     return _join(rows, layout, call, (copies[LEFT], copies[RIGHT]))
 
 

@@ -248,7 +248,7 @@ def test_sort(how):
 
 
 def test_hash_collisions_change_nothing(monkeypatch):
-    monkeypatch.setattr("cuttlefish_dask.operators.join.hashing.mix", _two_values)
+    monkeypatch.setattr("cuttlefish_dask.operators.join.hashing._mix", _two_values)
     left = pd.DataFrame({"k": [*"abcab"], "j": [1, 2, 3, 1, 1], "a": range(5)})
     right = pd.DataFrame({"k": [*"abdda"], "j": [1, 1, 3, 3, 2], "b": range(5)})
     for plan in PLANS:

@@ -1,0 +1,317 @@
+"""Which plan runs, and what measuring may and may not do."""
+
+import gc
+import time
+import weakref
+from collections import Counter
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import cuttlefish_dask as cf
+from cuttlefish_dask.operators.join import routing, variants
+from tests.join.oracle import HOWS, bag, expected, notes, partitions, split
+
+RNG = np.random.default_rng(0)
+FACTS = pd.DataFrame({"k": RNG.integers(0, 4000, 8000), "j": np.arange(8000) % 7, "a": range(8000)})
+KEYS = pd.DataFrame({"k": RNG.permutation(5000), "b": range(5000)})
+WEEK = pd.DataFrame({"j": range(6), "c": range(6)})
+SMALL_WORKERS = {"cuttlefish.merge.broadcast-limit": "40 kB", "dataframe.shuffle.method": "tasks"}
+
+
+@pytest.fixture(autouse=True)
+def small_workers(request):
+    settings = dict(SMALL_WORKERS)
+    if "client" in request.fixturenames:
+        del settings["dataframe.shuffle.method"]
+    with dask.config.set(settings):
+        yield
+
+
+def logged(frame, npartitions, log):
+    """An input that writes a line for every partition it computes."""
+
+    def expensive(part):
+        with open(log, "a") as file:
+            file.write(f"{part.index[0]}\n")
+        return part
+
+    return split(frame, npartitions).map_partitions(expensive, meta=frame.iloc[:0])
+
+
+def runs(log):
+    return sorted(Counter(log.read_text().split()).values())
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("something was computed")
+
+
+def until(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        gc.collect()
+        time.sleep(0.02)
+
+
+def test_building_and_looking_compute_nothing(tmp_path):
+    left, right = logged(FACTS, 8, tmp_path / "log"), logged(KEYS, 4, tmp_path / "log")
+    with dask.config.set(scheduler=refuse):
+        result = cf.merge(cf.merge(left, right, on="k"), WEEK, "left", on="j")
+        assert "npartitions=8" in repr(result) and "npartitions=8" in result._repr_html_()
+        assert result.npartitions == len(result.to_delayed()) == 8
+        assert result.dtypes["c"] == float and not result.known_divisions
+        assert set(result.__dask_keys__()) <= result.__dask_graph__().keys()
+        result.optimize()
+    assert not (tmp_path / "log").exists()
+    assert cf.report().to_frame().empty
+
+
+def test_keys_are_deterministic():
+    first, again, other = (
+        cf.merge(split(FACTS, 4), split(KEYS, 2), how, on="k") for how in ["inner", "inner", "left"]
+    )
+    assert first.__dask_keys__() == again.__dask_keys__() != other.__dask_keys__()
+
+
+def test_a_graph_made_without_computing_still_joins():
+    parts = dask.compute(*cf.merge(split(FACTS, 4), split(KEYS, 2), on="k").to_delayed())
+    assert bag(pd.concat(parts)) == bag(expected(FACTS, KEYS, on="k"))
+    assert "shuffle: not measured" in notes()
+
+
+def test_a_side_is_measured_after_its_filter():
+    right = split(KEYS, 8)
+    got = cf.merge(split(FACTS, 8), right[right.b < 100], on="k").compute()
+    assert bag(got) == bag(expected(FACTS, KEYS[:100], on="k"))
+    assert "broadcast the right side: 100 rows" in notes()
+
+
+def test_a_side_that_is_full_only_where_sampled_is_still_found_small():
+    right = split(KEYS, 16)
+    cf.merge(split(FACTS, 8), right[(right.b >= 625) & (right.b < 935)], on="k").compute()
+    assert "broadcast the right side: 310 rows" in notes()
+
+
+def test_large_sides_are_shuffled():
+    got = cf.merge(split(FACTS, 8), split(KEYS, 8), on="k").compute()
+    assert bag(got) == bag(expected(FACTS, KEYS, on="k"))
+    assert "shuffle: both sides are over the limit" in notes()
+
+
+def test_the_limit_is_a_share_of_worker_memory(client):
+    memory = min(w["memory_limit"] for w in client.scheduler_info()["workers"].values())
+    with dask.config.set({"cuttlefish.merge.memory-share": 10_000.5 / memory}):
+        cf.merge(split(FACTS, 2), split(KEYS[:1000], 2), on="k").compute()
+    assert "over the limit of 9.77 kiB" in notes()
+
+
+def test_each_join_has_its_own_tuner_and_counts_each_partition_once():
+    cf.merge(cf.merge(split(FACTS, 8), KEYS[:50], on="k"), WEEK, on="j", name="week").persist()
+    rounds = cf.report().to_frame().groupby("tuner")["rounds"].sum()
+    assert rounds.tolist() == [8, 8] and "week" in rounds
+
+
+@pytest.mark.parametrize("variant", cf.variants("merge"))
+def test_a_pinned_variant_runs_and_builds_its_table_once(variant, monkeypatch):
+    built, real = [], variants.VARIANTS[variant]
+    counting = real._replace(build=lambda codes: built.append(len(codes)) or real.build(codes))
+    monkeypatch.setitem(variants.VARIANTS, variant, counting)
+    result = cf.merge(split(FACTS, 8), split(KEYS[:500], 2), on="k", variant=variant)
+    result.compute(scheduler="threads")
+    assert built == [500]
+    assert cf.report().to_frame().set_index("variant")["rounds"][variant] == 8
+
+
+def test_the_reference_stands_in_for_a_pinned_variant_that_does_not_suit():
+    frame = pd.DataFrame({"k": [0, 10**12]})
+    assert len(cf.merge(frame, frame, variant="direct").compute()) == 2
+    assert cf.report().to_frame().set_index("variant")["rounds"]["hash"] == 1
+
+
+@pytest.mark.parametrize("rows", [100, 5000])
+@pytest.mark.parametrize("shuffled_before", [False, True])
+def test_inputs_run_once(tmp_path, rows, shuffled_before):
+    left, right = logged(FACTS, 8, tmp_path / "left"), logged(KEYS[:rows], 6, tmp_path / "right")
+    got = cf.merge(left, right.shuffle("b") if shuffled_before else right, on="k").compute()
+    assert bag(got) == bag(expected(FACTS, KEYS[:rows], on="k"))
+    assert runs(tmp_path / "left") == [1] * 8 and runs(tmp_path / "right") == [1] * 6
+
+
+def test_an_input_that_both_sides_and_others_use_runs_once(tmp_path):
+    facts = logged(FACTS, 8, tmp_path / "log")
+    result = cf.merge(facts, facts[facts.a < 20], on="k")
+    before, got, after = dask.compute(facts.a.max(), result, facts.j.sum())
+    assert bag(got) == bag(expected(FACTS, FACTS[:20], on="k"))
+    assert (before, after) == (7999, FACTS.j.sum())
+    assert runs(tmp_path / "log") == [1] * 8
+    assert "broadcast the right side: 20 rows" in notes()
+
+
+@pytest.mark.parametrize("shuffled_before", [False, True])
+def test_a_large_input_is_not_held_in_memory(tmp_path, shuffled_before):
+    alive, most = [], []
+
+    def watched(part):
+        part = part.copy()
+        alive.append(weakref.ref(part))
+        most.append(sum(ref() is not None for ref in alive))
+        return part
+
+    right = split(KEYS, 16).shuffle("b") if shuffled_before else split(KEYS, 16)
+    right = right.map_partitions(watched, meta=KEYS.iloc[:0], enforce_metadata=False)
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        assert len(cf.merge(split(FACTS, 4), right, on="k").compute()) == 8000
+    assert len(most) == 16 and max(most) <= 6
+    gc.collect()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def arrivals(monkeypatch):
+    """The rows that reach each partition of a shuffle, by side."""
+    found = [], []
+
+    def collect(pieces, layout, side):
+        rows, copies = routing.collect(pieces, layout, side)
+        found[side].append(rows.length)
+        return rows, copies
+
+    monkeypatch.setattr("cuttlefish_dask.operators.join.tasks.collect", collect)
+    return found
+
+
+@pytest.mark.parametrize("how", HOWS)
+def test_rows_that_cannot_match_are_not_shuffled(arrivals, how):
+    right = KEYS[:400]
+    got = cf.merge(split(FACTS, 6), split(right, 2), how, on="k", broadcast=False).compute()
+    assert bag(got) == bag(expected(FACTS, right, how, on="k"))
+    needed = how in ("left", "outer", "left_anti")
+    assert sum(arrivals[0]) == 8000 if needed else sum(arrivals[0]) < 2000
+    assert ("cannot match are dropped" in notes()) != needed
+
+
+@pytest.mark.parametrize("how", HOWS)
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_common_key_is_spread(arrivals, how, side):
+    keys = RNG.choice([7, -1, np.nan, 0], 3000, p=[0.5, 0.2, 0.2, 0.1])
+    skewed = pd.DataFrame({"k": np.where(keys == 0, np.arange(3000), keys), "a": range(3000)})
+    other = pd.DataFrame({"k": [7, 7, np.nan, *range(1500, 3500)], "b": range(2003)})
+    left, right = (skewed, other) if side == 0 else (other, skewed)
+    got = cf.merge(split(left, 8), split(right, 8), how, on="k", broadcast=False).compute()
+    assert bag(got) == bag(expected(left, right, how, on="k"))
+    assert max(arrivals[side]) < 750
+
+
+def test_a_copied_row_is_not_reported_where_its_key_did_not_spread():
+    """The key is common in the sample only because one partition holds little else."""
+    left = pd.DataFrame({"k": [7, *range(100, 139)] * 3, "a": range(120)})
+    left.loc[40:79, "k"] = 7
+    right = pd.DataFrame({"k": [7, 8], "b": [1, 2]})
+    options = {"on": "k", "broadcast": False, "npartitions": 48}
+    got = cf.merge(split(left, 3), split(right, 2), "outer", **options).compute()
+    assert bag(got) == bag(expected(left, right, "outer", on="k"))
+    assert "1 common key(s) spread" in notes()
+
+
+@pytest.mark.parametrize("how", ["inner", "outer", "leftsemi"])
+def test_sides_partitioned_by_the_key_stay_in_place(how):
+    left, right = FACTS.set_index("k").sort_index(), KEYS[:900].set_index("k").sort_index()
+    result = cf.merge(dd.from_pandas(left, 4), dd.from_pandas(right, 3), how, on="k")
+    want = expected(left, right, how, on="k")
+    assert bag(pd.concat(partitions(result)), index=True) == bag(want, index=True)
+    assert result.known_divisions and "aligned" in notes()
+    assert bag(result.loc[100:900].compute()) == bag(want.sort_index().loc[100:900])
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+def test_local_schedulers(scheduler):
+    left = split(FACTS, 3).map_partitions(lambda part: part)
+    with dask.config.set({"dataframe.shuffle.method": None}):
+        result = cf.merge(left, split(KEYS, 3), on="k")
+        if scheduler == "processes":
+            from concurrent.futures import ProcessPoolExecutor
+            from multiprocessing import get_context
+
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                got = result.compute(scheduler=scheduler, pool=pool)
+        else:
+            got = result.compute(scheduler=scheduler)
+    assert bag(got) == bag(expected(FACTS, KEYS, on="k"))
+
+
+def test_a_named_scheduler_measures_too_although_there_is_a_client(client):
+    calls = []
+
+    def get(graph, keys, **options):
+        calls.append(keys)
+        return dask.get(graph, keys, **options)
+
+    result = cf.merge(split(FACTS, 2), split(KEYS, 2), on="k")
+    assert len(result.compute(scheduler=get)) == 8000 and len(calls) == 3
+    assert len(result.persist(scheduler=get).compute(scheduler="sync")) == 8000
+    assert len(calls) == 6
+
+
+@pytest.mark.parametrize("how", ["compute", "persist", "client.compute", "client.persist"])
+def test_a_chain_on_a_cluster_runs_inputs_once_and_leaves_nothing(client, tmp_path, how):
+    frames = {"facts": (FACTS, 6), "keys": (KEYS, 5), "week": (WEEK, 2)}
+    facts, keys, week = (logged(*frames[name], tmp_path / name) for name in frames)
+    more = KEYS.rename(columns={"k": "b", "b": "d"})
+    result = cf.merge(cf.merge(facts, keys, on="k"), split(more, 3), on="b")
+    result = cf.merge(result, week, "outer", on="j")
+    if how.endswith("persist"):
+        persisted = result.persist() if how == "persist" else client.persist(result)
+        got = persisted.compute()
+        until(lambda: sum(map(len, client.has_what().values())) == 6)
+        del persisted
+    else:
+        got = result.compute() if how == "compute" else client.compute(result).result()
+    want = expected(FACTS.merge(KEYS, on="k").merge(more, on="b"), WEEK, "outer", on="j")
+    assert bag(got) == bag(want)
+    assert {name: runs(tmp_path / name) for name in frames} == {
+        name: [1] * count for name, (_, count) in frames.items()
+    }
+    assert notes().count("shuffle: both") == 2 and "broadcast the right side: 6 rows" in notes()
+    until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    until(lambda: not any(client.run(_parked_files).values()))
+
+
+def _parked_files(dask_worker):
+    import pathlib
+
+    return list(pathlib.Path(dask_worker.local_directory).glob("cuttlefish-merge-*"))
+
+
+def test_a_shuffled_input_is_measured_on_a_cluster(client, tmp_path):
+    right = logged(KEYS[:300], 6, tmp_path / "log").shuffle("b")
+    got = cf.merge(split(FACTS, 8), right, "right", on="k").compute()
+    assert bag(got) == bag(expected(FACTS, KEYS[:300], "right", on="k"))
+    assert runs(tmp_path / "log") == [1] * 6 and "broadcast the right side: 300 rows" in notes()
+
+
+def test_an_error_in_an_input_reaches_the_caller(client):
+    def broken(part):
+        raise OSError("disk on fire")
+
+    right = split(WEEK, 2).map_partitions(broken, meta=WEEK.iloc[:0])
+    with pytest.raises(OSError, match="disk on fire"):
+        cf.merge(split(FACTS, 8), right, on="j").compute()
+
+
+@pytest.mark.parametrize("where", ["here", "client"])
+def test_a_second_compute_sees_changed_files(request, tmp_path, where):
+    scheduler = request.getfixturevalue("client") if where == "client" else "sync"
+    files = [tmp_path / f"{i}.csv" for i in range(2)]
+    right = dd.from_map(pd.read_csv, files, meta=KEYS.iloc[:0])
+    result = cf.merge(split(FACTS, 4), right, on="k")
+    for rows, plan in [(KEYS[:10], "broadcast"), (KEYS[10:20], "broadcast"), (KEYS, "shuffle")]:
+        rows[::2].to_csv(files[0], index=False)
+        rows[1::2].to_csv(files[1], index=False)
+        with dask.config.set(scheduler=scheduler):
+            assert bag(result.compute()) == bag(expected(FACTS, rows, on="k"))
+        assert plan in notes()
