@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cuttlefish_dask.operators.regex import charsets
 from cuttlefish_dask.operators.regex.rows import Rows
@@ -24,8 +23,8 @@ from cuttlefish_dask.operators.regex.tree import (
 _STEPS = 2000
 #: A repeat that may go on longer than this counts as endless.
 _ENDLESS = 100
-#: Runs are measured on every so many bytes. A prime seldom falls in step with the text.
-_STRIDE = 127
+#: Runs are measured on a few bytes in many. A prime seldom falls in step with the text.
+_PEEK, _STRIDE = 32, 2039
 
 
 class Backtracking:
@@ -46,7 +45,11 @@ class Backtracking:
             (loop.chars, loop.chars & (-1 if around[loop].before & OPEN else around[loop].before))
             for loop in ([] if anchored and not ambiguous else loops)
         }
-        self._quadratic = [(_bytes(chars), _bytes(entry)) for chars, entry in entries if entry]
+        self._quadratic = [
+            (charsets.as_bytes(chars), charsets.as_bytes(entry))
+            for chars, entry in entries
+            if entry
+        ]
 
     def danger(self, rows: Rows) -> str | None:
         if self._explosive:
@@ -56,13 +59,17 @@ class Backtracking:
         longest = int(np.diff(rows.offsets).max())
         if longest < _STEPS:
             return None
-        sample = rows.every(_STRIDE)
+        peeks = rows.peeks(_PEEK, _STRIDE)
         for inside, enters in self._quadratic:
-            breaks = np.flatnonzero(~inside.take(sample))
-            lengths = np.diff(breaks, prepend=-1, append=len(sample)) - 1
+            in_run = inside.take(peeks).all(axis=1)
+            if not in_run.any():
+                continue
+            breaks = np.flatnonzero(~in_run)
+            lengths = np.diff(breaks, prepend=-1, append=len(peeks)) - 1
+            runs = np.minimum(lengths[breaks.searchsorted(in_run.nonzero()[0])] * _STRIDE, longest)
             # Each entry into the loop may read to the end of its run.
-            runs = lengths[breaks.searchsorted(np.flatnonzero(enters.take(sample)))]
-            if np.minimum(runs * _STRIDE, longest).sum() * _STRIDE > _STEPS * rows.length:
+            entries = enters.take(peeks[in_run]).mean(axis=1) * _STRIDE
+            if (entries * runs).sum() > _STEPS * rows.length:
                 return "a long run of text could take quadratic time"
         return None
 
@@ -94,9 +101,3 @@ class Backtracking:
 
 def _endless(node: Node) -> bool:
     return isinstance(node, Repeat) and (node.most is None or node.most > _ENDLESS)
-
-
-def _bytes(chars: int) -> NDArray[np.bool_]:
-    """Which bytes may be part of one of the characters."""
-    narrow = charsets.holds(chars & charsets.ASCII, np.arange(128))
-    return np.concatenate([narrow, np.full(128, chars > charsets.ASCII)])

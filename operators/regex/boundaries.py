@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from cuttlefish_dask.operators.regex import charsets
-from cuttlefish_dask.operators.regex.rows import Integers, Rows, buffers
+from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.tree import (
     OPEN,
     Anchor,
@@ -19,6 +19,7 @@ from cuttlefish_dask.operators.regex.tree import (
     neighbours,
     spine,
 )
+from cuttlefish_dask.operators.regex.utf8 import Integers, buffers
 
 
 class Risks:

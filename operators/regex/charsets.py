@@ -46,6 +46,12 @@ def holds(chars: int, codes: NDArray[Any]) -> NDArray[np.bool_]:
     return found
 
 
+def as_bytes(chars: int) -> NDArray[np.bool_]:
+    """Which bytes of UTF-8 may be part of one of the characters."""
+    packed = (chars & ASCII | (span(128, 255) if chars > ASCII else 0)).to_bytes(32, "little")
+    return np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little").view(bool)
+
+
 def ranges(chars: int) -> list[tuple[int, int]]:
     """The first and last code point of each run of members."""
     if chars.bit_count() == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,8 @@ from cuttlefish_dask.operators.regex import charsets
 from cuttlefish_dask.operators.regex.parsing import Template
 from cuttlefish_dask.operators.regex.program import Program
 from cuttlefish_dask.operators.regex.query import TESTS, Answer
-from cuttlefish_dask.operators.regex.rows import Rows, buffers, positions
+from cuttlefish_dask.operators.regex.rows import Rows
+from cuttlefish_dask.operators.regex.utf8 import buffers, pieces, positions
 from cuttlefish_dask.operators.regex.writing import Writer
 
 
@@ -29,6 +31,8 @@ class Engine:
     linear: ClassVar[bool]
     #: Rough nanoseconds for a row, for a byte, and for a byte where a literal lets it skip ahead.
     nanoseconds: ClassVar[tuple[float, float, float]]
+    #: The operations in which that skipping beats the `Sieve`.
+    skims: ClassVar[Collection[str]] = ()
     writer: ClassVar[type[Writer]]
     #: What the library raises when it gives up on some text.
     failures: tuple[type[Exception], ...] = ()
@@ -78,15 +82,9 @@ class Engine:
         template = (chr(mark), *(part for group in groups for part in (group, chr(mark))))
         marked = self.replace(rows, template)
         offsets, data = buffers(marked)
-        marks = positions(data, int(offsets[0]), int(offsets[-1]), np.equal, mark)
-        # The pieces alternate between a mark and the text up to the next mark.
-        cuts = np.append(np.column_stack([marks, marks + 1]), offsets[-1])
-        pieces = pa.Array.from_buffers(
-            pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)]
-        )
+        marks = positions(marked, mark, mark)
         step = len(groups) + 1
-        starts = np.arange(1, len(pieces), 2 * step)
-        columns = [pieces.take(starts + 2 * n) for n in range(len(groups))]
+        columns = [pieces(data, marks[n::step] + 1, marks[n + 1 :: step]) for n in range(step - 1)]
         values = columns[0] if len(groups) == 1 else as_groups(columns)
         return pa.LargeListArray.from_arrays(marks.searchsorted(offsets) // step, values)
 

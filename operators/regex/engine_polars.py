@@ -33,6 +33,7 @@ class Polars(Engine):
     import_seconds = 0.25
     linear = True
     nanoseconds = (40, 1.3, 0.4)
+    skims = (*TESTS, "count", "extract", "findall")
     writer = _RustWriter
 
     def __init__(self, program: Program, loose: bool = False) -> None:

@@ -9,7 +9,7 @@ from cuttlefish_dask.operators.regex import charsets
 from cuttlefish_dask.operators.regex.engine import Engine, as_groups
 from cuttlefish_dask.operators.regex.parsing import Template
 from cuttlefish_dask.operators.regex.program import Program
-from cuttlefish_dask.operators.regex.query import Answer
+from cuttlefish_dask.operators.regex.query import TESTS, Answer
 from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.tree import (
     Anchor,
@@ -34,6 +34,7 @@ class RE2(Engine):
     import_seconds = 0.0
     linear = True
     nanoseconds = (80, 2.5, 0.6)
+    skims = (*TESTS, "count", "extract")
     writer = Writer
     failures = (pa.ArrowInvalid,)
 

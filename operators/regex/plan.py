@@ -23,8 +23,10 @@ from cuttlefish_dask.operators.regex.program import (
     for_linear_time,
 )
 from cuttlefish_dask.operators.regex.query import Answer, Query, patched
-from cuttlefish_dask.operators.regex.rows import Integers, Rows
+from cuttlefish_dask.operators.regex.rows import Rows
+from cuttlefish_dask.operators.regex.sieve import Sieve
 from cuttlefish_dask.operators.regex.tree import Anchor, Chars, Node, Unsupported, spine
+from cuttlefish_dask.operators.regex.utf8 import Integers
 
 REFERENCE = "re"
 ENGINES: dict[str, type[Engine]] = {"re2": RE2, "polars": Polars, "pcre2": PCRE2, "regex": Regex}
@@ -47,6 +49,7 @@ class Plan:
         self.backtracking: Backtracking | None = None
         #: Whether engines can skip most of the text, as with a literal or an anchor at the start.
         self.skips = False
+        self._sieve: Sieve | None = None
         self._programs: dict[str, Program] = {}
         self._engines: dict[tuple[str, bool], Engine] = {}
         try:
@@ -60,16 +63,21 @@ class Plan:
     def run(self, name: str, rows: Rows) -> Answer:
         """The reference's answer, with as much of the work as possible done by an engine."""
         query, program = self.query, self._programs[name]
+        skims = self.skips and query.operation in ENGINES[name].skims
+        text = self._sieve.shortened(rows) if self._sieve and not skims else rows
         if program.exact:
-            answer = query.stored(self._run(name, rows, screen=False), rows)
-            redo = program.risks.rows(rows) if program.risks else np.empty(0, np.int64)
+            answer = query.stored(self._run(name, text, screen=False), rows)
+            redo = program.risks.rows(text) if program.risks else np.empty(0, np.int64)
             if redo.size:
-                redo = redo[self._may_match(name, rows.take(redo))]
+                redo = redo[self._may_match(name, text.take(redo))]
         else:
-            answer, redo = query.unmatched(rows), self._may_match(name, rows)
-        if rows.unencodable.size:
-            redo = np.union1d(redo, rows.unencodable)
-        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+            answer, redo = query.unmatched(rows), self._may_match(name, text)
+        for source, some in (text, redo), (rows, rows.unencodable):
+            if some.size:
+                answer = patched(
+                    answer, some, query.stored(query.reference(source.take(some)), rows)
+                )
+        return answer
 
     def _translate(self, tree: Node) -> None:
         shared: dict[bool, Program] = {}
@@ -92,6 +100,8 @@ class Plan:
             or (isinstance(node, Anchor) and node.place == "start")
             for node in spine(tree)[:1]
         )
+        if self.query.operation not in ("replace", "match", "fullmatch"):
+            self._sieve = Sieve(tree)
 
     def _may_match(self, name: str, rows: Rows) -> Integers:
         return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))

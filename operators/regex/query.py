@@ -12,7 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from cuttlefish_dask.operators.regex.rows import Integers, Rows
+from cuttlefish_dask.operators.regex.rows import Rows
+from cuttlefish_dask.operators.regex.utf8 import Integers
 
 Operation = Literal["contains", "match", "fullmatch", "count", "findall", "extract", "replace"]
 #: One value for each row: an Arrow array, or a list of Python values.

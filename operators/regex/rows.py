@@ -8,15 +8,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from cuttlefish_dask.operators.regex import charsets
+from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, buffers, code_points, positions
 
-Integers = NDArray[np.int64]
 #: What a row costs beyond its text, in bytes.
 ROW_BYTES = 32
-#: Scans go in steps that fit the processor's cache.
-_STEP = 2**18
 
 
 class Rows:
@@ -86,9 +83,8 @@ class Rows:
     def wide(self) -> tuple[Integers, Integers]:
         """The byte position and the code point of each character beyond ASCII."""
         if self._wide is None:
-            offsets, data = buffers(self.arrow)
-            at = positions(data, int(offsets[0]), int(offsets[-1]), np.greater_equal, 0xC0)
-            self._wide = at, _code_points(data, at)
+            at = positions(self.arrow, 0xC0, 0xFF)
+            self._wide = at, code_points(buffers(self.arrow)[1], at)
         return self._wide
 
     def containing(self, at: Integers) -> Integers:
@@ -100,16 +96,18 @@ class Rows:
     def alphabet(self) -> int:
         """A set that holds every character of the batch, and is small if that is cheap to find."""
         offsets, data = buffers(self.arrow)
-        if np.count_nonzero(data[offsets[0] : offsets[-1] : 251] > 127) > 20 + self.length / 5000:
+        if np.count_nonzero(data[offsets[0] : offsets[-1] : 4093] > 127) > 8 + self.length / 1e5:
             return charsets.ANY
         return charsets.ASCII | charsets.from_codes(self.wide()[1])
 
-    def every(self, stride: int) -> NDArray[np.uint8]:
-        """Evenly spaced bytes of the text."""
+    def peeks(self, width: int, stride: int) -> Bytes:
+        """A table of evenly spaced pieces of the text. Above 127, a value is just not ASCII."""
         if self.in_arrow:
-            return buffers(self.values)[1][self.offsets[0] : self.offsets[-1] : stride].copy()
-        text = "".join([row[::stride] for row in self.values])
-        return np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
+            text = buffers(self.values)[1][self.offsets[0] : self.offsets[-1]]
+            return text[: len(text) // stride * stride].reshape(-1, stride)[:, :width].copy()
+        found = (r[at : at + width] for r in self.values for at in range(0, len(r) - width, stride))
+        codes = np.frombuffer("".join(found).encode("utf-32-le", "surrogatepass"), "<u4")
+        return codes.clip(max=255).astype(np.uint8).reshape(-1, width)
 
 
 def encodable(text: str) -> bool:
@@ -118,33 +116,3 @@ def encodable(text: str) -> bool:
     except UnicodeEncodeError:
         return False
     return True
-
-
-def buffers(text: Any) -> tuple[Integers, NDArray[np.uint8]]:
-    """The offsets and bytes of a ``large_string`` array, not copied."""
-    _, offsets, data = text.buffers()
-    return (
-        np.frombuffer(offsets, np.int64, len(text) + 1, text.offset * 8),
-        np.frombuffer(data or b"", np.uint8),
-    )
-
-
-def positions(data: NDArray[np.uint8], start: int, stop: int, compare: Any, byte: int) -> Integers:
-    """Where ``compare(data, byte)`` holds, between two positions."""
-    found = [np.empty(0, np.int64)]
-    for at in range(start, stop, _STEP):
-        found.append(np.flatnonzero(compare(data[at : min(at + _STEP, stop)], byte)) + at)
-    return np.concatenate(found)
-
-
-def _code_points(data: NDArray[np.uint8], at: Integers) -> Integers:
-    """Decode the UTF-8 characters that start at these positions."""
-    lead = data.take(at, mode="clip").astype(np.int64)
-    codes = lead.copy()
-    for extra, (least, mask) in enumerate([(0xC0, 0x7FF), (0xE0, 0xFFFF), (0xF0, 0x1FFFFF)], 1):
-        longer = np.flatnonzero(lead >= least)
-        if not longer.size:
-            break
-        tail = data.take(at[longer] + extra, mode="clip") & 0x3F
-        codes[longer] = (codes[longer] << 6 | tail) & mask
-    return codes

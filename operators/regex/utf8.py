@@ -1,0 +1,88 @@
+"""Work on the bytes of Arrow text with NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Integers = NDArray[np.int64]
+#: Bytes from the first to the last of any pair.
+Ranges = Sequence[tuple[int, int]]
+
+#: Scans go in steps that fit the processor's cache.
+_STEP = 2**18
+
+
+def buffers(text: Any) -> tuple[Integers, Bytes]:
+    """The offsets and bytes of a ``large_string`` array, not copied."""
+    _, offsets, data = text.buffers()
+    return (
+        np.frombuffer(offsets, np.int64, len(text) + 1, text.offset * 8),
+        np.frombuffer(data or b"", np.uint8),
+    )
+
+
+def pieces(data: Bytes, starts: Integers, stops: Integers) -> Any:
+    """A ``large_string`` array of stretches of bytes, which are in order and do not overlap."""
+    cuts = np.append(np.column_stack([starts, stops]), len(data))
+    with_gaps = pa.Array.from_buffers(
+        pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)]
+    )
+    return with_gaps.take(np.arange(0, len(with_gaps), 2))
+
+
+def scan(data: Bytes, classes: Sequence[Ranges]) -> Iterator[Integers]:
+    """Where a byte of each class stands in turn, for one step of the data after another."""
+    distinct, reach = list(dict.fromkeys(map(tuple, classes))), len(classes) - 1
+    masks = [distinct.index(tuple(ranges)) for ranges in classes]
+    shape = len(distinct) + 1, min(len(data), _STEP + reach)
+    # Arrow's pool reuses memory, which malloc on a Dask worker would fault in anew each time.
+    memory = np.frombuffer(pa.allocate_buffer(shape[0] * shape[1]), bool).reshape(shape)
+    for start in range(0, len(data) - reach, _STEP):
+        part = data[start : start + _STEP + reach]
+        *inside, spare = memory[:, : len(part)]
+        for out, (head, *rest) in zip(inside, distinct, strict=True):
+            _between(part, *head, out)
+            for first, last in rest:
+                out |= _between(part, first, last, spare)
+        found = inside[0][: len(part) - reach]
+        for at, mask in enumerate(masks[1:], 1):
+            found = np.logical_and(found, inside[mask][at : at + len(found)], spare[: len(found)])
+        yield found.nonzero()[0] + start
+
+
+def positions(text: Any, first: int, last: int) -> Integers:
+    """Where in the buffer of a ``large_string`` array its bytes lie in a range."""
+    offsets, data = buffers(text)
+    found = scan(data[offsets[0] : offsets[-1]], [[(first, last)]])
+    at: Integers = np.concatenate([np.empty(0, np.int64), *found]) + offsets[0]
+    return at
+
+
+def code_points(data: Bytes, at: Integers) -> Integers:
+    """Decode the UTF-8 characters that start at these positions."""
+    lead = data.take(at, mode="clip").astype(np.int64)
+    codes = lead.copy()
+    for extra, (least, mask) in enumerate([(0xC0, 0x7FF), (0xE0, 0xFFFF), (0xF0, 0x1FFFFF)], 1):
+        longer = np.flatnonzero(lead >= least)
+        if not longer.size:
+            break
+        tail = data.take(at[longer] + extra, mode="clip") & 0x3F
+        codes[longer] = (codes[longer] << 6 | tail) & mask
+    return codes
+
+
+def _between(data: Bytes, first: int, last: int, out: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    if first == last:
+        np.equal(data, first, out=out)
+    elif last == 255:
+        np.greater_equal(data, first, out=out)
+    else:
+        # Bytes wrap round, so one comparison tests both ends.
+        np.less_equal(np.subtract(data, first, out=out.view(np.uint8)), last - first, out=out)
+    return out
