@@ -6,6 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from random import Random
+from time import perf_counter
 from typing import Any
 from uuid import uuid4
 
@@ -49,13 +50,14 @@ class TunerState:
         #: Variants that raised here, and variants that raised on another worker.
         self.failed: set[str] = set()
         self.failed_elsewhere: set[str] = set()
-        #: Rounds that have been compared with the reference, by variant.
-        self.verified: dict[str, int] = {}
+        #: Rounds that have been compared with the reference, by operator and variant.
+        self.verified: dict[tuple[str, str], int] = {}
         self.frozen = False
         #: Set once the registry has let go of this state: "evicted" or "reset".
         self.retired = ""
         #: Counts changes; ``sent`` is the count that the model store has acknowledged.
         self.version = self.sent = 0
+        self.used = perf_counter()
         self._life = uuid4().hex[:12]
         self._kind, self._rng, self._rank, self._task = kind, Random(seed), rank, task
         self._policies: OrderedDict[int, Policy] = OrderedDict()
@@ -144,6 +146,11 @@ class TunerState:
         if not self._until_sample:
             self._until_sample = self._history.add(variant, size, context)
             self._details = self.version
+
+    def count_probe(self, variant: int, seconds: float) -> None:
+        self.tallies[variant].probes += 1.0
+        self.tallies[variant].probe_seconds += seconds
+        self.version += 1
 
     def note(self, kind: str, subject: str, text: str) -> None:
         """Keep a line for the report: why a variant was "left out" or "set aside", or a "note"."""

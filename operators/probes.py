@@ -12,42 +12,56 @@ FRACTIONS = (1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 4)
 MARGIN = 2.0
 #: A probe below this share of the best variant's whole round is too short to judge by.
 TRIVIAL = 1 / 128
+#: From a sample of this share on, whole rounds are the better way to settle what is left.
+TELLING = 1 / 24
 
 #: Runs a variant on a sample, and gives the cost or None if it failed.
-Probe = Callable[[str], "float | None"]
+Probe = Callable[[str], float | None]
 #: Cuts a sample, and gives its true share of the block with a way to run it; or None.
-Cut = Callable[[float], "tuple[float, Probe] | None"]
+Cut = Callable[[float], tuple[float, Probe] | None]
 
 
 @dataclass
 class Runner:
-    """One variant's times, as (share of the block, cost)."""
+    """One variant's probes, as (cost, share of the block)."""
 
-    times: list[tuple[float, float]] = field(default_factory=list)
+    probes: list[tuple[float, float]] = field(default_factory=list)
 
     @property
     def estimate(self) -> float:
         """The cost of the whole block."""
-        # Fixed costs, cold calls and interruptions only ever add time, so scaling up a sample
+        # Fixed costs, cold calls and interruptions only ever add time, so scaling a sample up
         # errs high, and the lowest figure is the best.
-        scaled = min(cost / share for share, cost in self.times)
-        if not self.steady:
+        scaled = min(cost / share for cost, share in self.probes)
+        if not self.has_slope:
             return scaled
-        (small, before), (large, after) = self.times[-2:]
-        return min(scaled, after + (after - before) / (large - small) * (1 - large))
+        (before, small), (after, large) = self._ends()
+        return min(scaled, after + max(after - before, 0) / (large - small) * (1 - large))
+
+    def _ends(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        last = self.probes[-1]
+        smaller = [probe for probe in self.probes if 1.5 * probe[1] <= last[1]]
+        return min(smaller, default=(math.inf, 0.0)), last
 
     @property
-    def steady(self) -> bool:
-        """Whether time grew with the last sample, so that a line through two has meaning."""
-        return len(self.times) > 1 and self.times[-1][1] >= 1.5 * self.times[-2][1]
+    def grew(self) -> bool:
+        """Whether work, rather than a fixed cost, made up much of the last probe."""
+        return bool(self.probes) and self._ends()[1][0] >= 1.5 * self._ends()[0][0]
 
-    def beaten(self, best: float) -> bool:
-        if len(self.times) < 2:
+    @property
+    def has_slope(self) -> bool:
+        """Whether two probes of different sizes can be taken as warm."""
+        return self.grew or (len(self.probes) > 2 and self._ends()[0][1] > 0)
+
+    def finished(self, best: float) -> bool:
+        if len(self.probes) < 2:
             return False
-        last = self.times[-1][1]
-        if min(last, self.times[-2][1]) > best:
+        (before, _), (last, share) = self.probes[-2:]
+        if min(before, last) > best or (self.grew and share >= TELLING):
             return True
-        return self.steady and last > TRIVIAL * best and self.estimate > MARGIN * best
+        # A sample that is large already is too dear to grow for a variant far behind.
+        sure = self.grew and last > TRIVIAL * best
+        return (sure or share >= TELLING) and self.estimate > MARGIN * best
 
 
 def race(variants: list[str], cut: Cut, best: float, budget: float) -> dict[str, float]:
@@ -62,37 +76,26 @@ def race(variants: list[str], cut: Cut, best: float, budget: float) -> dict[str,
         the best instead.
     """
     runners = {variant: Runner() for variant in variants}
-    racing, spent, previous, bar = list(variants), 0.0, 0.0, best
-    for fraction in FRACTIONS:
-        # An operator may round a sample up; a second run at that size still tells warm from cold.
-        warm = all(len(runners[variant].times) > 1 for variant in racing)
-        if warm and fraction < 2 * previous:
+    racing, spent, previous = list(variants), 0.0, 0.0
+    for rung, fraction in enumerate(FRACTIONS):
+        # An operator may round a sample up. One repeat at that size tells warm from cold.
+        if rung > 1 and fraction < 1.5 * previous:
             continue
         sample = cut(fraction)
-        if sample is None:
-            break
-        share, probe = sample
-        if warm and share < 1.5 * previous:
+        if sample is None or (rung > 1 and sample[0] < 1.5 * previous):
             continue
+        previous, probe = sample
         for variant in racing:
             cost = probe(variant)
             if cost is not None:
-                times = runners[variant].times
-                if times and share < 1.5 * previous:
-                    times[-1] = share / 2, max(times[-1][1], cost)
-                times.append((share, cost))
-                spent += cost
-        previous = share
-        bar = min([best, *(runner.estimate for runner in runners.values() if runner.times)])
-        racing = [v for v in racing if not runners[v].beaten(bar) and not _clear(runners[v], bar)]
-        growing = [runners[variant].times for variant in racing if runners[variant].times]
-        allowed = budget if best < math.inf else budget * bar
-        exhausted = spent + sum(3 * times[-1][1] for times in growing) > allowed
-        if not racing or (exhausted and all(len(times) > 1 for times in growing)):
+                runners[variant].probes.append((cost, previous))
+                spent += cost if rung else 0.0
+        bar = min([best, *(runner.estimate for runner in runners.values() if runner.probes)])
+        racing = [variant for variant in racing if not runners[variant].finished(bar)]
+        ahead = sum(3 * runners[v].probes[-1][0] for v in racing if runners[v].probes)
+        if spent + ahead > (budget if best < math.inf else budget * bar):
+            # Stopping now would leave a variant judged by its fixed costs.
+            racing = [variant for variant in racing if not runners[variant].has_slope]
+        if not racing:
             break
-    return {variant: runner.estimate for variant, runner in runners.items() if runner.times}
-
-
-def _clear(runner: Runner, bar: float) -> bool:
-    """Whether a variant's cost is known well enough for whole rounds to settle the rest."""
-    return runner.steady and runner.times[-1][0] >= 1 / 24 and runner.estimate <= MARGIN * bar
+    return {variant: runner.estimate for variant, runner in runners.items() if runner.probes}

@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, TypeVar
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 from dask.tokenize import normalize_token
 
 from cuttlefish_dask.dynamic import Dynamic
-from cuttlefish_dask.inputs import as_context, as_size
+from cuttlefish_dask.inputs import as_context
 from cuttlefish_dask.operators.clock import Stopwatch
+from cuttlefish_dask.operators.hints import Arguments, Hints
 from cuttlefish_dask.operators.naming import stable_name
 from cuttlefish_dask.operators.operator import Declined, Operator
-from cuttlefish_dask.operators.probes import FRACTIONS, Probe
+from cuttlefish_dask.operators.probes import Probe
 from cuttlefish_dask.operators.shortlist import Shortlist
-from cuttlefish_dask.operators.verify import VerificationError, same
+from cuttlefish_dask.operators.verify import VerificationError, glimpse, same
 from cuttlefish_dask.plugins.internals import metered
 from cuttlefish_dask.plugins.store import set_aside
 from cuttlefish_dask.policies import Auto, Policy
+from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.state import TunerState
 from cuttlefish_dask.tokens import Token
 from cuttlefish_dask.tuner import Tuner
 
-logger = logging.getLogger("cuttlefish_dask")
-T = TypeVar("T")
-
 #: Rounds of each variant that ``verify=True`` compares on each worker.
 VERIFIED_ROUNDS = 2
+#: Rounds that a worker is taken to have where the job's length is unknown.
+USUAL_ROUNDS = 32.0
+#: A first round of more seconds than this is shared at once, to spare other workers the same.
+NEWSWORTHY = 0.1
 
 
 class TunedCall:
@@ -80,11 +84,13 @@ class TunedCall:
         if name is None:
             name = operator.name or stable_name(names[0].strip("<>"), operator)
         self.operator, self.variant, self.rounds, self.note = operator, variant, rounds, note
-        self.tuner = Tuner(dict.fromkeys(names), name, policy, seed, dynamic=dynamic)
+        self.tuner: Tuner[str] = Tuner(names, name, policy, seed, dynamic=dynamic)
         self.context = context if context is None or callable(context) else as_context(context)
         self.size, self.sample, self.compared = size, sample, compared
         self.same = verify if callable(verify) else same
         self.verified_rounds = VERIFIED_ROUNDS if verify is True or callable(verify) else verify
+        # A function that is edited under its old name has to be verified anew.
+        self.fingerprint = stable_name("", operator) if verify else ""
         # Dask names tasks after this, and reads a digest at its end as part of the key.
         self.__name__ = "".join(c if c.isalnum() else "_" for c in name.split("-")[0]) or "adaptive"
 
@@ -101,207 +107,164 @@ class TunedCall:
 class _Round:
     """One call: shortlist, choose, run, fall back if need be, and observe."""
 
-    def __init__(self, call: TunedCall, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        self.call, self.operator, self.args, self.kwargs = call, call.operator, args, kwargs
-        self.reference = next(iter(self.operator.variants))
-        self.faults: list[str] = []
+    registry: Registry
+    state: TunerState
+    #: Where each variant stands in the state.
+    positions: dict[str, int]
+    #: The reference; or, where that is excluded, the eligible variants and then the reference.
+    fallbacks: list[str]
+
+    def __init__(self, call: TunedCall, args: Arguments, kwargs: dict[str, Any]) -> None:
+        self.call, self.variants, self.args, self.kwargs = (
+            call,
+            call.operator.variants,
+            args,
+            kwargs,
+        )
+        self.reference = next(iter(self.variants))
+        self.hints = Hints(
+            call.tuner.name, call.operator, args, kwargs, call.context, call.size, call.sample
+        )
 
     def run(self) -> Any:
-        token = self._safely("tuning", self._choose, None)
-        if token is None:
-            return self._invoke(self.reference)
-        name, wasted = token.variant, Stopwatch(self.registry.neighbours)
+        token = self.hints.safely("tuning", self._choose, None)
         try:
-            with wasted:
+            return self._run(token) if token else self._invoke(self.reference)
+        finally:
+            if self.hints.faults and hasattr(self, "state"):
+                self._note("note", self.hints.faults)
+
+    def _run(self, token: Token) -> Any:
+        name, watch = token.variant, Stopwatch(self.registry.neighbours)
+        try:
+            with watch:
                 result = self._invoke(name)
         except Exception as error:
-            if name == self.fallbacks[-1] or (
-                name == self.reference and not isinstance(error, Declined)
-            ):
+            if name == self.reference:
                 raise
             # Only words are kept: the traceback would hold the failed variant's memory.
-            fault = None if isinstance(error, Declined) else f"{type(error).__name__}: {error}"
-            reason, here_only = fault or str(error), isinstance(error, ImportError)
+            kind, words = type(error), str(error)
         else:
             self._verify(name, result)
-            self._safely("tuning", lambda: self._observe(token, wasted), None)
+            self.hints.safely("tuning", lambda: self._observe(token, watch), None)
             return result
         # If this raises too, the fault is in the data: the user gets it, and no variant is blamed.
-        result, stand_in, watch = self._fall_back(name)
+        result, stand_in, second = self._fall_back(name)
 
         def account() -> None:
-            self._observe(self._begin([stand_in]), watch)
-            if fault:
-                self._set_aside(name, fault, here_only)
-                return
-            self.call.tuner._end(token, -(wasted.cost + watch.cost), None)
-            with self.state.lock:
-                self.state.note("left out", name, reason)
+            self._observe(self._begin([stand_in]), second)
+            if issubclass(kind, Declined):
+                self.call.tuner._end(token, -(watch.cost + second.cost), None)
+                self._note("left out", {name: words})
+            else:
+                self._set_aside(name, f"{kind.__name__}: {words}", issubclass(kind, ImportError))
 
-        self._safely("tuning", account, None)
+        self.hints.safely("tuning", account, None)
         return result
 
     def _invoke(self, name: str) -> Any:
         with metered(f"cuttlefish {name}"):
-            return self.operator.variants[name](*self.args, **self.kwargs)
+            return self.variants[name](*self.args, **self.kwargs)
 
     def _fall_back(self, failed: str) -> tuple[Any, str, Stopwatch]:
-        *others, last = (name for name in self.fallbacks if name != failed)
+        *stand_ins, reference = (name for name in self.fallbacks if name != failed)
         watch = Stopwatch(self.registry.neighbours)
-        for name in others:
-            try:
-                with watch:
-                    return self._invoke(name), name, watch
-            except Declined:
-                continue
+        for name in stand_ins:
+            with suppress(Exception), watch:
+                return self._invoke(name), name, watch
         with watch:
-            return self._invoke(last), last, watch
+            return self._invoke(reference), reference, watch
 
-    def _safely(self, what: str, step: Callable[[], T], default: T) -> T:
-        """A fault in tuning never fails a job. Each is logged once, and shown in the report."""
-        try:
-            return step()
-        except Exception as error:
-            fault = f"{what} raised {type(error).__name__}: {error}"
-        if _first_time(self.call.tuner.name, what):
-            logger.warning("Tuner %r goes on without it, since %r", self.call.tuner.name, fault)
-        if state := getattr(self, "state", None):
-            with state.lock:
-                state.note("note", what, fault)
-        else:
-            self.faults.append(fault)
-        return default
+    def _note(self, kind: str, lines: Mapping[str, str]) -> None:
+        with self.state.lock:
+            for subject, line in lines.items():
+                self.state.note(kind, subject, line)
 
     def _choose(self) -> Token:
-        call, operator = self.call, self.operator
-        self.size = self._safely("size", lambda: self._measure(self.args), 1.0)
-        self.context = self._safely("context", self._context, ())
-        binding = call.tuner._bind(len(self.context))
+        call, hints = self.call, self.hints
+        binding = call.tuner._bind(len(hints.context))
         self.registry, self.state = binding.registry, binding.state
-        self.positions = dict(zip(operator.variants, binding.positions, strict=True))
-        everything = dict.fromkeys(operator.variants.keys() - {self.reference}, "eligible() failed")
-        excluded = self._safely(
-            "eligible", lambda: operator.excluded(*self.args, **self.kwargs), everything
-        )
-        state = self.state
-        with state.lock:
-            for name in excluded.keys() & self.positions.keys():
-                state.note("left out", name, excluded[name])
-            for subject, line in (("", call.note), ("hints", "; ".join(self.faults))):
-                if line:
-                    state.note("note", subject, line)
-            failed = (state.failed | state.failed_elsewhere) - {self.reference}
-            names = [n for n in operator.variants if n not in excluded and n not in failed]
-            unverified = [n for n in names[1:] if state.verified.get(n, 0) < call.verified_rounds]
+        self.positions = dict(zip(self.variants, binding.positions, strict=True))
+        excluded = hints.excluded()
+        self._note("left out", {name: excluded[name] for name in self.variants if name in excluded})
+        if call.note:
+            self._note("note", {"": call.note})
+        with self.state.lock:
+            failed = (self.state.failed | self.state.failed_elsewhere) - {self.reference}
+        names = [name for name in self.variants if name not in excluded and name not in failed]
         names = names or [self.reference]
-        # Where the reference is excluded, another stands in, and the reference is the last resort.
         self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
         if call.variant is not None:
             return self._begin([call.variant if call.variant in names else names[0]])
-        if unverified and self.size and not state.frozen:
-            untried = [name for name in unverified if name not in state.verified]
-            if untried:
-                return self._begin(untried)
-        token = self._begin(self._shortlist(names))
-        if token._cold and operator.startup(token.variant, *self.args, **self.kwargs):
+        if self.state.frozen or not hints.size:
+            return self._begin(names)
+        # Verification must reach a wrong variant even if it is too slow ever to be chosen.
+        unverified = [n for n in names[1:] if call.verified_rounds and not self._verified(n)]
+        token = self._begin(unverified or self._shortlist(names))
+        if token._cold and hints.startup(token.variant):
             # Its time will be mostly set-up. The round counts, but teaches nothing.
             token._policy = None
         return token
 
     def _shortlist(self, names: list[str]) -> list[str]:
-        policy, operator = self.state.sole, self.operator
-        if not isinstance(policy, Auto) or len(names) == 1 or self.state.frozen or not self.size:
+        policy = self.state.sole
+        if not isinstance(policy, Auto) or len(names) == 1:
             return names
         rounds = self.call.rounds / self.registry.workers if self.call.rounds else None
         policy.horizon = rounds or math.inf
-        shortlist = Shortlist(
+        return Shortlist(
             self.state,
             policy,
             {name: self.positions[name] for name in names},
-            self.context,
-            self.size,
-            max(1.0, rounds or 32.0),
-            lambda: self._guess,
-            lambda name: operator.startup(name, *self.args, **self.kwargs),
-            self._cut if self.call.sample or operator._samples() else None,
+            self.hints,
+            max(1.0, rounds or USUAL_ROUNDS),
+            self._cut if self.hints.can_sample else None,
             self.registry.hurry,
-        )
-        return shortlist.names()
+        ).names()
 
     def _begin(self, names: list[str]) -> Token:
         among = tuple(self.positions[name] for name in names)
-        return self.call.tuner._begin(self.state, among, self.context, self.size)
+        return self.call.tuner._begin(self.state, among, self.hints.context, self.hints.size)
 
     def _observe(self, token: Token, watch: Stopwatch) -> None:
         self.call.tuner._end(token, -watch.cost, watch.seconds)
-        if token._cold and watch.seconds > 0.1:
+        if token._cold and watch.seconds > NEWSWORTHY:
             self.registry.hurry()
 
-    @cached_property
-    def _guess(self) -> Mapping[str, float]:
-        return self._safely("guess", lambda: self.operator.guess(*self.args, **self.kwargs), {})
-
-    def _context(self) -> tuple[float, ...]:
-        context = self.call.context
-        if context is None:
-            context = self.operator.context
-        if callable(context):
-            context = context(*self.args, **self.kwargs)
-        return () if context is None else as_context(context)
-
-    def _measure(self, args: tuple[Any, ...]) -> float:
-        size = self.operator.size(*args, **self.kwargs)
-        if size is None and self.call.size:
-            size = self.call.size(*args, **self.kwargs)
-        return 1.0 if size is None else as_size(size)
-
     def _cut(self, fraction: float) -> tuple[float, Probe] | None:
-        def cut() -> tuple[float, Probe] | None:
-            args = self.operator.sample(fraction, *self.args, **self.kwargs)
-            if args is None and self.call.sample:
-                args = self.call.sample(fraction, *self.args, **self.kwargs)
-            if args is None:
-                return None
-            sample = args if isinstance(args, tuple) else (args,)
-            size = self._measure(sample)
-            # Where nothing measures size, take the sample to be what was asked for.
-            share = fraction if size == self.size == 1 else size / self.size
-            if not 0 < share <= 2 * FRACTIONS[-1]:
-                return None
-            return share, lambda name: self._probe(name, sample)
+        sample = self.hints.sample(fraction)
+        return sample and (sample[0], partial(self._probe, sample[1]))
 
-        return self._safely("sample", cut, None)
-
-    def _probe(self, name: str, sample: tuple[Any, ...]) -> float | None:
-        watch = Stopwatch(self.registry.neighbours)
-        try:
+    def _probe(self, sample: Arguments, name: str) -> float | None:
+        watch, cost = Stopwatch(self.registry.neighbours), None
+        # The sample may be at fault, so only a whole round can put blame on a variant.
+        with suppress(Exception):
             with metered("cuttlefish probes"), watch:
-                self.operator.variants[name](*sample, **self.kwargs)
-        except Exception:
-            # The sample may be at fault, so only a whole round can put blame on a variant.
-            return None
-        finally:
-            with self.state.lock:
-                tally = self.state.tallies[self.positions[name]]
-                tally.probes += 1
-                tally.probe_seconds += watch.seconds
-                self.state.version += 1
-        return watch.cost
+                self.variants[name](*sample, **self.kwargs)
+            cost = watch.cost
+        with self.state.lock:
+            self.state.count_probe(self.positions[name], watch.seconds)
+        return cost
+
+    def _verified(self, name: str) -> int:
+        return self.state.verified.get((self.call.fingerprint, name), 0)
 
     def _verify(self, name: str, result: Any) -> None:
-        call, state, reference = self.call, self.state, self.fallbacks[0]
-        if name == reference or state.verified.get(name, 0) >= call.verified_rounds:
+        call, reference = self.call, self.fallbacks[0]
+        if name == reference or self._verified(name) >= call.verified_rounds:
             return
-        results = self._invoke(reference), result
-        if not call.same(*(map(call.compared, results) if call.compared else results)):
+        expected = self._invoke(reference)
+        if call.compared:
+            expected, result = call.compared(expected), call.compared(result)
+        if not call.same(expected, result):
             raise VerificationError(
                 f"variant {name!r} of {call.tuner.name!r} differs from the reference, "
-                f"{reference!r}: expected {_glimpse(results[0])}, got {_glimpse(result)}"
+                f"{reference!r}: expected {glimpse(expected)}, got {glimpse(result)}"
             )
         # An empty block proves nothing.
-        if self.size:
-            with state.lock:
-                state.verified[name] = state.verified.get(name, 0) + 1
+        if self.hints.size:
+            with self.state.lock:
+                self.state.verified[call.fingerprint, name] = self._verified(name) + 1
 
     def _set_aside(self, name: str, fault: str, here_only: bool) -> None:
         state = self.state
@@ -315,20 +278,3 @@ class _Round:
             self.registry.hurry()
         else:
             warnings.warn(set_aside(state.key.name, name, fault), RuntimeWarning, stacklevel=1)
-
-
-def _glimpse(result: Any) -> str:
-    kind = f"{getattr(result, 'dtype', type(result).__name__)}{getattr(result, 'shape', '')}"
-    return f"{kind} {' '.join(repr(result).split())[:200]}"
-
-
-_logged: dict[tuple[str, str], None] = {}
-
-
-def _first_time(tuner: str, what: str) -> bool:
-    if (tuner, what) in _logged:
-        return False
-    if len(_logged) > 1000:
-        _logged.clear()
-    _logged[tuner, what] = None
-    return True

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from cuttlefish_dask.operators.hints import Hints
 from cuttlefish_dask.operators.probes import FRACTIONS, Cut, race
 from cuttlefish_dask.policies.auto import WORTH_A_ROUND, Auto
-from cuttlefish_dask.records import Context
 from cuttlefish_dask.state import TunerState
 
 #: The share of a job's time that may go to probes, and again to importing and compiling.
@@ -32,11 +32,8 @@ class Shortlist:
     state: TunerState
     policy: Auto
     positions: dict[str, int]
-    context: Context
-    size: float
+    hints: Hints
     rounds: float
-    guess: Callable[[], Mapping[str, float]]
-    startup: Callable[[str], float]
     cut: Cut | None
     hurry: Callable[[], None]
 
@@ -44,7 +41,7 @@ class Shortlist:
         costs, doubtful = self._outlook()
         if self.cut and doubtful:
             # A thread that knows no variant yet waits for the race rather than guess blindly.
-            if self.state.probing.acquire(blocking=not costs and not self.guess()):
+            if self.state.probing.acquire(blocking=not costs and not self.hints.guess):
                 try:
                     return self._narrow(*self._outlook(), self.cut)
                 finally:
@@ -56,7 +53,7 @@ class Shortlist:
         state = self.state
         with state.lock:
             rewards, doubtful = self.policy.outlook(
-                tuple(self.positions.values()), self.context, self.size
+                tuple(self.positions.values()), self.hints.context, self.hints.size
             )
             self._worked = sum(tally.seconds for tally in state.tallies)
             self._probed = sum(tally.probe_seconds for tally in state.tallies)
@@ -67,7 +64,8 @@ class Shortlist:
                 if not (state.tallies[position].rounds or state.tallies[position].probes)
             }
             costs = {
-                state.names[variant]: -reward * self.size for variant, reward in rewards.items()
+                state.names[variant]: -reward * self.hints.size
+                for variant, reward in rewards.items()
             }
             return costs, [state.names[variant] for variant in doubtful]
 
@@ -106,7 +104,11 @@ class Shortlist:
             with self.state.lock:
                 for name, cost in estimates.items():
                     self.policy.learn_probe(
-                        self.positions[name], -cost, self.context, self.size, name in promising
+                        self.positions[name],
+                        -cost,
+                        self.hints.context,
+                        self.hints.size,
+                        name in promising,
                     )
             self.hurry()
         # Where no sample could be run, a whole round is the only way to find out.
@@ -116,7 +118,7 @@ class Shortlist:
         return [name for name in names if name not in doubtful or name in promising] or names
 
     def _guesses(self, costs: dict[str, float]) -> dict[str, float]:
-        guesses = {name: cost for name, cost in self.guess().items() if name in self.positions}
+        guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.positions}
         errors = [costs[name] / guesses[name] for name in costs if guesses.get(name)]
         # An error may be the machine's speed, which holds for all, or the one guess's own.
         scale = math.sqrt(sorted(errors)[len(errors) // 2]) if errors else 1.0
@@ -124,7 +126,9 @@ class Shortlist:
 
     def _affordable(self, expected: dict[str, float]) -> list[str]:
         """All but the variants whose imports or compilation this job would not repay."""
-        owed = {name: self.startup(name) if name in self._cold else 0.0 for name in self.positions}
+        owed = {
+            name: self.hints.startup(name) if name in self._cold else 0.0 for name in self.positions
+        }
         # A variant with no figure at all is given the benefit of the doubt.
         hoped = min(expected.values(), default=0.0) / 2
         totals = {name: owed[name] + self.rounds * expected.get(name, hoped) for name in owed}

@@ -67,3 +67,9 @@ def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
     typical = float(np.median(magnitudes)) if magnitudes.size else 0.0
     tolerance = float(np.finfo(expected.dtype).eps) ** 0.5
     return np.allclose(actual, expected, tolerance, tolerance * typical, equal_nan=True)
+
+
+def glimpse(result: Any) -> str:
+    """A result in one short line, for an error message."""
+    kind = f"{getattr(result, 'dtype', type(result).__name__)}{getattr(result, 'shape', '')}"
+    return f"{kind} {' '.join(repr(result).split())[:200]}"
