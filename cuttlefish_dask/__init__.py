@@ -15,6 +15,7 @@ from cuttlefish_dask.operators.catalogue import variants
 from cuttlefish_dask.operators.operator import Declined, Operator
 from cuttlefish_dask.operators.verify import VerificationError
 from cuttlefish_dask.plugins import control as _control
+from cuttlefish_dask.plugins import internals as _internals
 from cuttlefish_dask.plugins import locate as _locate
 from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, uninstall
 from cuttlefish_dask.plugins.preload import dask_setup as dask_setup
@@ -49,6 +50,7 @@ __all__ = [
 ]
 
 _runtime.registry = _locate.registry
+_runtime.task = _internals.current_task
 _runtime.report = _control.report_on
 
 if _TYPE_CHECKING:
@@ -74,12 +76,12 @@ else:
         "merge": "join",
     }
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         if name == "regex":
             return _import_module(f"{__name__}.operators.regex")
         if name in _LAZY:
             return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return __all__

@@ -38,7 +38,7 @@ class History:
 
 def combine(parts: list[Floats], length: int) -> Floats:
     """Several agents' samples in order of time, thinned to at most ``length``."""
-    samples = np.concatenate(parts)
+    samples: Floats = np.concatenate(parts)
     samples = samples[np.argsort(samples[:, TIME], kind="stable")]
     if len(samples) <= length:
         return samples

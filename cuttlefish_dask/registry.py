@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable
-from itertools import islice
+from operator import attrgetter
 from uuid import uuid4
 
 from cuttlefish_dask.dynamic import Dynamic
@@ -19,6 +19,8 @@ PROTOCOL = 1
 #: Tuners in one heartbeat, so that no message holds the scheduler for long.
 BATCH = 48
 
+_last_used = attrgetter("used")
+
 
 class Registry:
     """Thread-safe, but ``outgoing`` and ``incoming`` must take turns. It never uses the network.
@@ -27,8 +29,6 @@ class Registry:
     ----------
     workers, neighbours
         How many workers share a job, and how many task threads share this machine (0: unknown).
-    task
-        Returns what identifies the task that the calling thread runs.
     hurry
         Asks for a heartbeat soon, because there is news that others can use.
     """
@@ -36,49 +36,46 @@ class Registry:
     def __init__(self, address: str = "this process") -> None:
         self.address = address
         self.workers, self.neighbours = 1, 0
-        self.task: Callable[[], Hashable] = lambda: None
         self.hurry: Callable[[], None] = lambda: None
         #: Whether a model store is listening, and so will warn the user of failed variants.
         self.connected = False
         self._id = uuid4().hex
         self._lock = threading.Lock()
-        self._states: OrderedDict[Key, TunerState] = OrderedDict()
-        self._seen: dict[Key, int] = {}
+        self._states: dict[Key, TunerState] = {}
         self._evicted: deque[TunerState] = deque(maxlen=MAX_TUNERS)
         #: What the store last said of each tuner, so that one first used here starts warm.
         self._heard: OrderedDict[Key, Message] = OrderedDict()
+        #: The states of the heartbeat that awaits a reply, and those that did not fit into it.
+        self._backlog: list[TunerState] = []
         self._sending: list[tuple[TunerState, int]] = []
         self._frozen: tuple[bool, frozenset[str]] = False, frozenset()
         self._store: str | None = None
         self._generation = self._cursor = self._sequence = self._rank = 0
 
     def state(
-        self, key: Key, kind: type[Policy], dynamic: Dynamic | None, seed: int | None
+        self,
+        key: Key,
+        kind: type[Policy],
+        dynamic: Dynamic | None,
+        seed: int | None,
+        task: Callable[[], Hashable],
     ) -> TunerState:
         with self._lock:
             state = self._states.get(key)
             if state is None:
                 if len(self._states) >= MAX_TUNERS:
                     self._evict()
-                state = TunerState(key, kind, dynamic, seed, self._rank, lambda: self.task())
+                state = TunerState(key, kind, dynamic, seed, self._rank, task)
                 state.frozen = self._is_frozen(key)
                 if heard := self._heard.get(key):
                     # Whatever this worker once added to the total is now just more knowledge.
                     state.receive({"variants": heard["variants"], "total": heard["total"]})
                 self._states[key] = state
-            self._states.move_to_end(key)
             return state
 
     def _evict(self) -> None:
-        """Drop the least recently used state. Rounds leave no mark here, so look for new ones."""
-        for _ in range(len(self._states)):
-            key, state = next(iter(self._states.items()))
-            if self._seen.get(key, 0) == state.version:
-                break
-            self._seen[key] = state.version
-            self._states.move_to_end(key)
-        key, state = self._states.popitem(last=False)
-        self._seen.pop(key, None)
+        """Drop the least recently used state, keeping it only until the store has its rounds."""
+        state = self._states.pop(min(self._states.values(), key=_last_used).key)
         state.retired = "evicted"
         if state.version > state.sent:
             self._evicted.append(state)
@@ -87,29 +84,19 @@ class Registry:
         everything, exceptions = self._frozen
         return everything != (key.name in exceptions)
 
-    def _unsent(self) -> list[TunerState]:
-        states = (*self._evicted, *self._states.values())
-        return [state for state in states if state.version > state.sent]
-
-    @property
-    def backlog(self) -> bool:
-        """Whether the last heartbeat was full, so that another should follow at once."""
-        return len(self._sending) == BATCH
-
     def outgoing(self) -> Message:
         """The next heartbeat: the states that changed since the store last acknowledged them."""
         with self._lock:
             self._sequence += 1
-            self._sending = []
-            tuners = []
-            for state in islice(self._unsent(), BATCH):
+            if self._sending or not self._backlog:
+                states = (*self._evicted, *sorted(self._states.values(), key=_last_used))
+                self._backlog = [state for state in states if state.version > state.sent]
+            self._sending, tuners = [], []
+            for state in self._backlog[:BATCH]:
                 with state.lock:
                     tuners.append(state.export())
                     self._sending.append((state, state.version))
-                if not state.retired:
-                    # To the back of the queue, so that a backlog starves no tuner.
-                    self._states.move_to_end(state.key)
-                    self._seen[state.key] = state.version
+            del self._backlog[:BATCH]
             message: Message = {
                 "protocol": PROTOCOL,
                 "worker": self._id,
@@ -150,7 +137,8 @@ class Registry:
                     state.frozen = self._is_frozen(key)
             for message in reply["tuners"]:
                 self._hear(Key(*message["key"]), message)
-            return self.backlog
+            self._sending = []
+            return bool(self._backlog)
 
     def _hear(self, key: Key, message: Message) -> None:
         self._heard[key] = message
@@ -164,12 +152,13 @@ class Registry:
     def _start_over(self, reply: Message) -> None:
         """Introduce this worker again, and send everything."""
         self._store, self._generation, self._cursor = reply["store"], reply["generation"], 0
+        self._backlog = []
         for state in self._states.values():
             state.sent = 0
 
     def _clear(self) -> None:
         for state in self._states.values():
             state.retired = "reset"
-        for collection in (self._states, self._seen, self._evicted, self._heard):
+        for collection in (self._states, self._evicted, self._heard):
             collection.clear()
-        self._sending = []
+        self._sending, self._backlog = [], []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING
 
 from cuttlefish_dask.registry import Registry
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 process = Registry()
 
-#: The registry for the calling thread, and the report on one tuner. The plugins replace both.
+#: The calling thread's registry and task, and the report on one tuner. The plugins replace them.
+task: Callable[[], Hashable] = lambda: None  # noqa: E731
 registry: Callable[[], Registry] = lambda: process  # noqa: E731
 report: Callable[[str, str, list[str]], Report | None] = lambda *_: None  # noqa: E731
 

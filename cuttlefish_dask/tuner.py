@@ -179,7 +179,7 @@ class Tuner(Generic[T]):
         if binding and binding[0] is registry and binding[1] == features and not binding[2].retired:
             return binding
         key = Key(self.name, self._label, features)
-        state = registry.state(key, self._kind, self._dynamic, self._seed)
+        state = registry.state(key, self._kind, self._dynamic, self._seed, runtime.task)
         with state.lock:
             positions = state.positions(self._choices)
         binding = self._binding = Binding(registry, features, state, positions)
@@ -201,6 +201,7 @@ class Tuner(Generic[T]):
                 position = policy.choose(among, context, size)
             name, cold = state.names[position], not state.tallies[position].rounds
             token = Token(self.name, name, context, size, cold, state, position, policy)
+            state.used = token._start
             if policy and policy._on_trial:
                 policy._track(position, token)
         return token

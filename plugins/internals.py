@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
 import pickle
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
+from dask.local import execute_task
 from distributed import Client, Scheduler, Worker, get_worker
 from distributed import client as client_module
 from distributed import worker as worker_module
 from distributed.metrics import context_meter
-from distributed.utils import thread_state
+from distributed.utils import thread_state  # type: ignore[attr-defined]
 
 
 def _public_worker() -> Worker | None:
@@ -36,8 +38,14 @@ def current_client() -> Client | None:
 
 
 def current_task() -> Hashable:
-    """What identifies one run of the task on this thread, where it is a worker's."""
-    return getattr(thread_state, "key", None), getattr(thread_state, "start_time", None)
+    """What identifies the task that this thread runs."""
+    if hasattr(thread_state, "key"):
+        return thread_state.key, getattr(thread_state, "start_time", None)
+    # The local schedulers keep the key nowhere but on the stack.
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not execute_task.__code__:
+        frame = frame.f_back
+    return frame.f_locals.get("key") if frame else None
 
 
 def metered(label: str) -> AbstractContextManager[Any]:

@@ -45,7 +45,8 @@ def _adopt(worker: Worker) -> Heartbeat:
 
 
 def heartbeat_for(client: Client) -> Heartbeat:
-    weak = ref(client)
+    weak, loop = ref(client), client.loop
+    assert loop is not None
 
     def connection() -> object:
         alive = weak()
@@ -57,9 +58,9 @@ def heartbeat_for(client: Client) -> Heartbeat:
 
     with _lock:
         if client not in client_heartbeats:
-            heartbeat = Heartbeat(Registry(client.id), client.loop, connection)
+            heartbeat = Heartbeat(Registry(client.id), loop, connection)
             client_heartbeats[client] = heartbeat
-            client.loop.add_callback(start)
+            loop.add_callback(start)
         return client_heartbeats[client]
 
 

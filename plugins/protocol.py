@@ -98,6 +98,7 @@ def read_beat(message: Any) -> Beat:
         alike = [update for update in beat.updates if update.key.features == features]
         epochs = [each for update in alike for each in (update.epochs or {}).values()]
         rows.check(np.concatenate([update.rows for update in alike] + epochs))
+        _check_histories(alike)
     return beat
 
 
@@ -114,17 +115,8 @@ def _read_update(message: Any) -> Update:
     if "notes" in message:
         notes = message["notes"]
         update.notes = {k: texts(notes[k], "notes", MAX_NOTE) for k in NOTE_KINDS if k in notes}
-        samples = np.frombuffer(message["history"], "<f8").reshape(
-            -1, history.CONTEXT + key.features
-        )
-        chosen = samples[:, history.VARIANT]
-        if len(samples) and not (
-            len(samples) <= history.LENGTH
-            and np.isfinite(samples).all()
-            and 0 <= chosen.min() <= chosen.max() < count
-        ):
-            raise ValueError("malformed history")
-        update.history = samples
+        columns = history.CONTEXT + key.features
+        update.history = np.frombuffer(message["history"], "<f8").reshape(-1, columns)
     if "epochs" in message:
         if len(message["epochs"]) > MAX_AGENTS:
             raise ValueError(f"more than {MAX_AGENTS} agents")
@@ -140,3 +132,18 @@ def _read_rows(data: Any, count: int, key: Key) -> Floats:
     if len(result) != count:
         raise ValueError(f"expected {count} rows of statistics, got {len(result)}")
     return result
+
+
+def _check_histories(updates: list[Update]) -> None:
+    kept = [(u.history, len(u.variants)) for u in updates if u.history is not None]
+    if not kept:
+        return
+    samples = np.concatenate([each for each, _ in kept])
+    lengths = [len(each) for each, _ in kept]
+    variants = np.repeat([count for _, count in kept], lengths)
+    if max(lengths) > history.LENGTH or not (
+        np.isfinite(samples).all()
+        and (samples[:, : history.CONTEXT] >= 0).all()
+        and (samples[:, history.VARIANT] < variants).all()
+    ):
+        raise ValueError("malformed history")

@@ -23,7 +23,7 @@ WORK = 0.001
 GRACE = 30.0
 REPLY_BYTES = 2**21
 #: Up to this many workers, heartbeats come at the interval that was set.
-UNSTRETCHED = 50
+UNSTRETCHED = 32
 
 
 @dataclass

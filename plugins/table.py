@@ -80,9 +80,7 @@ class Table:
             entry = None
         if entry is None:
             if not self._free:
-                slots = len(self._rows)
-                self._rows = np.concatenate([self._rows, np.zeros_like(self._rows)])
-                self._free = list(range(2 * slots - 1, slots - 1, -1))
+                self._grow()
             entry = self.entries[worker] = Entry(self._free.pop(), update.life)
             self._slots[worker] = entry.slot
         same = update.variants == tuple(self.variants)
@@ -97,6 +95,13 @@ class Table:
         if update.epochs is not None:
             self._epochs = self._epochs or Epochs(self.key.features)
             self._epochs.put(worker, update.variants, update.epochs)
+
+    def _grow(self) -> None:
+        # Each table grows by its own factor, or one joining worker would make all copy at once.
+        slots = len(self._rows)
+        more = 2 + int(slots * (0.2 + int(self._id[:4], 16) / 2**17))
+        self._rows = np.pad(self._rows, ((0, more), (0, 0), (0, 0)))
+        self._free = list(range(slots + more - 1, slots - 1, -1))
 
     def fold(self, worker: str) -> None:
         """Merge a worker into the departed ones."""

@@ -27,9 +27,7 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
 
     with _lock:
         if worker not in heartbeats:
-            registry = Registry(worker.address)
-            registry.task = internals.current_task
-            heartbeats[worker] = Heartbeat(registry, worker.loop, scheduler)
+            heartbeats[worker] = Heartbeat(Registry(worker.address), worker.loop, scheduler)
         return heartbeats[worker]
 
 
@@ -38,7 +36,7 @@ class CuttlefishWorkerPlugin(WorkerPlugin):
 
     name = NAME
 
-    async def setup(self, worker: Worker) -> None:  # type: ignore[override]
+    async def setup(self, worker: Worker) -> None:
         self.heartbeat = heartbeat = heartbeat_of(worker)
 
         async def flush() -> None:
@@ -48,7 +46,7 @@ class CuttlefishWorkerPlugin(WorkerPlugin):
         # The first heartbeat ends before the worker takes a task, so that it starts warm.
         await heartbeat.start()
 
-    async def teardown(self, worker: Worker) -> None:  # type: ignore[override]
+    async def teardown(self, worker: Worker) -> None:
         internals.handlers(worker).pop("cuttlefish_flush", None)
         if self.heartbeat.registry.connected:
             await self.heartbeat.beat()

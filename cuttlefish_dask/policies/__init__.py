@@ -8,6 +8,8 @@ from cuttlefish_dask.policies.epsilon_greedy import EpsilonGreedy
 from cuttlefish_dask.policies.thompson import Thompson
 from cuttlefish_dask.policies.ucb import UpperConfidenceBound
 
+__all__ = ["POLICIES", "Auto", "Policy", "resolve"]
+
 POLICIES: dict[str, type[Policy]] = {
     "auto": Auto,
     "thompson": Thompson,

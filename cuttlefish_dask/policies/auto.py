@@ -72,10 +72,10 @@ class Auto(Policy):
         due = [] if trials else self._rechecks(known, leader)
         pick = next(iter(trials or due), None)
         hopeful = max(known, key=lambda variant: known[variant].hope)
-        if pick is None and (hopeful == leader or known[hopeful].count >= 8):
+        if pick is None and (hopeful == leader or known[hopeful].rounds >= 8):
             if len(known) == len(eligible):
                 # Rechecks must come on time, however much the cluster knows.
-                rounds = min(known[hopeful].count, self._rounds)
+                rounds = min(known[hopeful].rounds, self._rounds)
                 self._lease = int(
                     min(rounds / 32, LEASE / 4) if context else min(rounds / 8, LEASE)
                 )
@@ -83,7 +83,7 @@ class Auto(Policy):
             return hopeful
         if pick is None:
             # Rounds in flight will settle the doubt; more of them would only add cost.
-            if len(self._flying.get(hopeful, ())) >= known[hopeful].count:
+            if len(self._flying.get(hopeful, ())) >= known[hopeful].rounds:
                 return leader
             pick = hopeful
         # A mistake on a large round is dear, and a tiny round shows only fixed costs.
@@ -122,7 +122,7 @@ class Auto(Policy):
         wanted = []
         for variant in eligible:
             if variant in known:
-                if known[variant].count >= 3:
+                if known[variant].rounds >= 3:
                     continue
                 seen = evidence(self._beliefs.trusted(variant))
                 # Rewards of unknown scale need two rounds to show their noise.

@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
 
     mean: float
     hope: float
-    count: float
+    rounds: float
 
 
 class Beliefs:

@@ -38,7 +38,10 @@ class LinearBeliefs(Beliefs):
         length = vector_length(agent.features) - 1
         #: Rounds left until each variant's model is refitted.
         self._credit: dict[int, float] = {}
-        self._outdated = True
+        self._outdated: set[int] = set()
+        self._data: dict[int, CoMoments] = {}
+        self._fits: dict[int, LinearFit] = {}
+        self._scale, self._scaled_at = np.zeros(length), 0.0
         self._models: dict[int, _Model] = {}
         #: Times a round's features, these give expected rewards, and how unfamiliar the round is.
         self._lines, self._axes = np.zeros((0, length + 1)), np.zeros((0, length, length + 1))
@@ -51,7 +54,7 @@ class LinearBeliefs(Beliefs):
         urgent = super().add(variant, reward, context, size, cold)
         self._credit[variant] = credit = self._credit.get(variant, 0.0) - 1
         if urgent or credit <= 0:
-            self._outdated = True
+            self._outdated.add(variant)
         return urgent
 
     def add_probe(self, variant: int, reward: float, context: Context, size: float) -> None:
@@ -59,13 +62,13 @@ class LinearBeliefs(Beliefs):
             self._forget(variant)
         super().add_probe(variant, reward, context, size)
         self.agent.local[variant].add_linear(reward, context, size / 2)
-        self._outdated = True
+        self._outdated.add(variant)
 
     def recheck(self, variant: int, reward: float) -> None:
         """One reward says too little against a model: its context may explain it."""
 
     def received(self) -> None:
-        self._outdated = True
+        self._outdated.update(range(len(self.agent.local)))
 
     def _signal(self, variant: int, reward: float) -> float | None:
         """What the model fails to explain, once it has had a chance to learn."""
@@ -112,11 +115,12 @@ class LinearBeliefs(Beliefs):
         for variant in eligible:
             if model := self._models.get(variant):
                 mean = min(means[variant], model.ceiling) if self.costs else means[variant]
-                margin = math.hypot(model.rounds**-0.5, *distances[variant]) * model.optimism
+                distance = SLOPE_DOUBT * math.hypot(*distances[variant])
+                margin = math.hypot(model.rounds**-0.5, distance) * model.optimism
                 result[variant] = Estimate(mean, self._hope(mean, margin), model.rounds)
         return result
 
-    def _data(self, variant: int, context: Context, size: float) -> CoMoments:
+    def _evidence(self, variant: int, context: Context, size: float) -> CoMoments:
         record = self.trusted(variant)
         known = evidence(record)
         if record.linear.count or not known.count:
@@ -125,26 +129,47 @@ class LinearBeliefs(Beliefs):
         return CoMoments.of(np.array([(*context, 1.0 / size, known.mean)]), np.array([size]))
 
     def _refit(self, context: Context, size: float) -> None:
-        self._outdated = False
-        everything = (self._data(v, context, size) for v in range(len(self.agent.local)))
-        data = {variant: each for variant, each in enumerate(everything) if each.count}
-        self._models, self._latest = {}, ((), [])
-        if not data:
-            return
-        # One scale for all: a variant seen at few contexts is then uncertain at the others.
-        pooled = sum(data.values(), CoMoments.empty(len(self._origin)))
-        scale = inverse_scale(pooled)
-        fits = {variant: LinearFit(each, RIDGE, scale) for variant, each in data.items()}
+        variants = range(len(self.agent.local))
+        self._data.update((v, self._evidence(v, context, size)) for v in self._outdated)
+        self._data = {v: data for v, data in self._data.items() if data.count}
+        outdated, self._outdated, self._latest = self._outdated, set(), ((), [])
+        count = sum(data.count for data in self._data.values())
+        if len(self._lines) < len(variants) or self._scale_outdated(count, context, size):
+            self._rescale(count)
+            outdated = set(variants)
+        for variant in outdated & self._data.keys():
+            fit = self._fits[variant] = LinearFit(self._data[variant], RIDGE, self._scale)
+            offset = self._origin[:-1] - fit.centre
+            self._lines[variant] = *fit.slope, fit.mean + fit.slope @ offset
+            self._axes[variant, :, :-1], self._axes[variant, :, -1] = (
+                fit.whiten,
+                fit.whiten @ offset,
+            )
+            self._credit[variant] = min(fit.count / 4, 1024.0)
+        fits = {variant: self._fits[variant] for variant in self._data}
         if any(fit.mean >= 0 for fit in fits.values()):
             self.costs = False
         noise = self._noise([(fit.mean, fit.residual, fit.freedom) for fit in fits.values()])
-        self._origin[:-1] = pooled.mean[:-1]
-        shape = len(self.agent.local), len(self._origin)
-        self._lines, self._axes = np.zeros(shape), np.zeros((shape[0], shape[1] - 1, shape[1]))
-        for variant, fit in fits.items():
-            offset = self._origin[:-1] - fit.centre
-            self._lines[variant] = *fit.slope, fit.mean + fit.slope @ offset
-            self._axes[variant] = SLOPE_DOUBT * np.column_stack([fit.whiten, fit.whiten @ offset])
-            optimism = noise * math.sqrt(self._boldness(pooled.count / fit.count, len(fits)))
-            self._models[variant] = _Model(LEAST_COST * fit.mean, fit.count, optimism)
-            self._credit[variant] = min(fit.count / 4, 1024.0)
+        self._models = {
+            variant: _Model(
+                LEAST_COST * fit.mean,
+                fit.count,
+                noise * math.sqrt(self._boldness(count / fit.count, len(fits))),
+            )
+            for variant, fit in fits.items()
+        }
+
+    def _scale_outdated(self, count: float, context: Context, size: float) -> bool:
+        """Whether the data has doubled or halved, or a feature that was constant has moved."""
+        moved = self._features(context, size)[:-1][self._scale == 0].any()
+        return bool(moved) or not self._scaled_at / 2 < count < 2 * self._scaled_at
+
+    def _rescale(self, count: float) -> None:
+        """One scale for all: a variant seen at few contexts is then uncertain at the others."""
+        variants, length = len(self.agent.local), len(self._origin)
+        self._lines = np.zeros((variants, length))
+        self._axes = np.zeros((variants, length - 1, length))
+        if count:
+            pooled = sum(self._data.values(), CoMoments.empty(length))
+            self._scale, self._origin[:-1] = inverse_scale(pooled), pooled.mean[:-1]
+        self._scaled_at = count
