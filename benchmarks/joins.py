@@ -94,10 +94,10 @@ def plans(run: Run) -> str:
     header = ["Other side", "dask merge, s", "cf.merge, s", "Speed-up", "Target"]
     return f"""### Join plans
 
-An inner join of 6 million rows in 32 partitions, on random integer keys that are unique on the other
-side, then a sum over a column from each. Inputs are persisted beforehand; the filter, measuring and
-tuning are timed. Both merges have their defaults, and their sums agree. Medians of {run.repeats}
-runs, each on two new one-thread workers.
+An inner join of 6 million rows in 32 partitions, on random integer keys that are unique on the
+other side, then a sum over a column from each. Inputs are persisted beforehand; the filter,
+measuring and tuning are timed. Both merges have their defaults, and their sums agree. Medians of
+{run.repeats} runs, each on two new one-thread workers.
 
 {table(header, rows)}
 """
@@ -156,10 +156,10 @@ def local(run: Run) -> str:
     header = ["Case", *names, "Best", "Pinned, s", "Adaptive, s", "Share", "Share, whole job"]
     return f"""### The local join
 
-6 million rows against 400,000 (broadcast) or 6 million (shuffle). Seconds are what the report counts
-for all rounds and probes on both workers. Each variant is pinned once, on warm workers ("-" is not
-eligible). The best and the tuner then take turns, {run.repeats} times each on two new one-thread
-workers. Share is the pinned median over the adaptive one; the target is 0.9.
+6 million rows against 400,000 (broadcast) or 6 million (shuffle). Seconds are what the report
+counts for all rounds and probes on both workers. Each variant is pinned once, on warm workers ("-"
+is not eligible). The best and the tuner then take turns, {run.repeats} times each on two new
+one-thread workers. Share is the pinned median over the adaptive one; the target is 0.9.
 
 {table(header, rows)}
 """

@@ -151,8 +151,8 @@ QUERIES = {
         q25,
         "i_item_id",
         "cs_net_profit",
-        """store_sales, store_returns, catalog_sales, date_dim a, date_dim b, date_dim c, store, item
-        where ss_sold_date_sk = a.d_date_sk and a.d_moy = 4 and a.d_year = 2001
+        """store_sales, store_returns, catalog_sales, date_dim a, date_dim b, date_dim c, store,
+        item where ss_sold_date_sk = a.d_date_sk and a.d_moy = 4 and a.d_year = 2001
         and sr_returned_date_sk = b.d_date_sk and b.d_moy between 4 and 10 and b.d_year = 2001
         and cs_sold_date_sk = c.d_date_sk and c.d_moy between 4 and 10 and c.d_year = 2001
         and ss_customer_sk = sr_customer_sk and ss_item_sk = sr_item_sk

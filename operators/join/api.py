@@ -9,7 +9,7 @@ from typing import Any
 
 import dask.dataframe as dd
 import pandas as pd
-from dask import is_dask_collection
+from dask.base import is_dask_collection
 from dask.tokenize import tokenize
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 from pandas.errors import MergeError
@@ -25,7 +25,7 @@ from cuttlefish_dask.operators.naming import stable_name
 
 Labels = Hashable | Sequence[Hashable]
 
-_UNIQUE_SIDES = {
+_UNIQUE_SIDES: dict[Any, tuple[bool, bool]] = {
     **dict.fromkeys(["one_to_one", "1:1"], (True, True)),
     **dict.fromkeys(["one_to_many", "1:m"], (True, False)),
     **dict.fromkeys(["many_to_one", "m:1"], (False, True)),
@@ -140,7 +140,9 @@ def merge(
     keys = key_outputs(layout)
     labels = layout.labels.append(pd.Index([key.label for key in keys]))
     keyed = replace(layout, columns=layout.columns + keys, labels=labels)
-    ordered = _collection(sides, keyed, choices, count).sort_values([key.label for key in keys])
+    ordered = _collection(sides, keyed, choices, count).sort_values(
+        [str(key.label) for key in keys]
+    )
     result: dd.DataFrame = ordered[list(layout.labels)]
     return result
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from traceback import walk_stack
 from types import FrameType
 from typing import Any
 
@@ -23,6 +24,7 @@ from cuttlefish_dask.operators.join.internals import BaseExpr
 _PLACEMENT = ("workers", "allow_other_workers", "resources", "retries", "priority")
 _FUNCTIONS = {dask.base.compute.__code__: False, dask.base.persist.__code__: True}
 _METHODS = {Client.compute.__code__: False, Client.persist.__code__: True}
+_CONVERSIONS = {dd.DataFrame.to_dask_array.__code__, dd.DataFrame.to_records.__code__}
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,17 @@ class Resources:
 
 def find_caller() -> Caller | None:
     """None if the graph is only being built or looked at, or if its client cannot be waited for."""
-    frame: FrameType | None = sys._getframe(1)
+    frames = [frame for frame, _ in walk_stack(sys._getframe(1))]
+    # These compute the partitions' lengths, then make a graph that must have the same partitions.
+    if any(frame.f_code in _CONVERSIONS for frame in frames):
+        return None
     root = None
-    while frame is not None:
+    for frame in frames:
         if frame.f_code.co_name == "rewrite" and isinstance(frame.f_locals.get("self"), BaseExpr):
             root = frame.f_locals["self"]
         elif found := _recognize(frame):
             caller = Caller(*found, root)
             return None if caller.client and caller.client.asynchronous else caller
-        frame = frame.f_back
     return None
 
 

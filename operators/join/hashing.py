@@ -106,11 +106,12 @@ def hash_objects(values: Sequence[Any] | NDArray[Any]) -> Hashes:
         firsts.append(len(leaves))
         _flatten(value, leaves)
     hashes = np.empty(len(leaves), np.uint64)
-    for leaf_type, function in (
-        (bytes, lambda found: hash_text(pa.array(found, pa.large_binary()))),
-        (float, lambda found: hash_numbers(np.array(found, np.float64))),
-        (int, lambda found: mix(np.array(found, np.int64))),
-    ):
+    functions: dict[type, Callable[[list[Any]], Hashes]] = {
+        bytes: lambda found: hash_text(pa.array(found, pa.large_binary())),
+        float: lambda found: hash_numbers(np.array(found, np.float64)),
+        int: lambda found: mix(np.array(found, np.int64)),
+    }
+    for leaf_type, function in functions.items():
         where = [i for i, leaf in enumerate(leaves) if type(leaf) is leaf_type]
         hashes[where] = function([leaves[i] for i in where])
     return np.add.reduceat(hashes, firsts) if len(leaves) > len(firsts) else hashes

@@ -2,7 +2,7 @@
 
 from dask._expr import Expr as BaseExpr
 from dask._task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef, convert_legacy_graph
-from dask.dataframe.dask_expr import new_collection
+from dask._collections import new_collection
 from dask.dataframe.dask_expr._expr import (
     NE,
     And,

@@ -24,7 +24,7 @@ from cuttlefish_dask.operators.join.internals import (
     is_filter_pushdown_available,
 )
 from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
-from cuttlefish_dask.operators.join.physical import Divisions, InMemory, JoinStep
+from cuttlefish_dask.operators.join.physical import Divisions, InMemory, JoinStep, unknown_divisions
 from cuttlefish_dask.operators.join.planner import Planner, shuffle_method
 
 _SEE_PARTITIONS = (Partitions, Head, Tail, MapPartitions, ToParquet)
@@ -44,7 +44,7 @@ class Join(JoinStep):
         return plans.common_divisions(self.left, self.right, self.layout)
 
     def _divisions(self) -> Divisions:
-        return self._aligned or (None,) * (self.partition_count + 1)
+        return self._aligned or unknown_divisions(self.partition_count)
 
     def _lower(self) -> Expr:
         """Only for a graph that is wanted without being run, so this must compute nothing."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from operator import getitem
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -21,10 +21,18 @@ Divisions = tuple[Any, ...]
 LOOKUP = "merge-lookup"
 
 
+def unknown_divisions(npartitions: int) -> Divisions:
+    return (None,) * (npartitions + 1)
+
+
 class Step(Expr):
     """Unless it says otherwise, a step has its first operand's partitions and is no frame."""
 
     _prefix = ""
+
+    if TYPE_CHECKING:
+
+        def __new__(cls, *operands: Any) -> Step: ...
 
     @cached_property
     def _name(self) -> str:
@@ -36,10 +44,12 @@ class Step(Expr):
 
     @property
     def _projection_columns(self) -> list[Any]:
-        return [column for operand in self.dependencies() for column in operand.columns]
+        return [
+            c for operand in self.operands if isinstance(operand, Expr) for c in operand.columns
+        ]
 
     def _divisions(self) -> Divisions:
-        return (None,) * (self.operands[0].npartitions + 1)
+        return unknown_divisions(self.operands[0].npartitions)
 
     def _broadcast_dep(self, dep: Expr) -> bool:
         return isinstance(dep, Gather)
@@ -155,7 +165,7 @@ class Scatter(Step):
         return pack([])
 
     def _divisions(self) -> Divisions:
-        return (None,) * (self.left.npartitions + self.right.npartitions + 1)
+        return unknown_divisions(self.left.npartitions + self.right.npartitions)
 
     def _task(self, name: Any, index: int) -> Task:
         side = LEFT if index < self.left.npartitions else RIGHT

@@ -47,7 +47,7 @@ class Planner:
             int(self.settings.memory_share * self.resources.memory), self.settings.broadcast_limit
         )
         self.small = min(self.settings.small, self.limit)
-        self.sides: list[Expr] = join.operands[:2]
+        self.sides: list[Any] = join.operands[:2]
         self.guesses = [guess_bytes(side, caller.client) for side in self.sides]
         self.filtered = [is_filtered(side) for side in self.sides]
         self.surveys: dict[int, Survey] = {}

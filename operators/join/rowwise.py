@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from cuttlefish_dask.operators.join.internals import (
     NE,
@@ -37,7 +38,7 @@ def columns_read(predicate: Expr, frame: Expr) -> list[Expr] | None:
     if not isinstance(predicate, ROW_WISE):
         return None
     columns = []
-    for operand in predicate.dependencies():
+    for operand in (operand for operand in predicate.operands if isinstance(operand, Expr)):
         if isinstance(predicate, Isin) and isinstance(operand, _DelayedExpr):
             continue
         if (found := columns_read(operand, frame)) is None:
@@ -68,7 +69,7 @@ def side_for(condition: Expr, join: Expr) -> int | None:
     return None
 
 
-def moved(condition: Expr, join: Expr, side: int) -> Expr:
+def moved(condition: Any, join: Expr, side: int) -> Any:
     """A condition on the result, as one on a side."""
     sources = {output.label: output.sources[side] for output in join.layout.columns}
     for column in columns_read(condition, join) or ():

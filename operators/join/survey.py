@@ -45,14 +45,22 @@ class Summary(NamedTuple):
 def summarize(value: Any, layout: Layout | None, side: int) -> Summary:
     rows = len(value) if isinstance(value, pd.DataFrame | pd.Series) else 1
     if layout is None or not layout.keys[side] or not rows:
-        return Summary(sizeof(value), rows, np.empty(0, np.uint64), 0.0)
+        return Summary(_nbytes(value), rows, np.empty(0, np.uint64), 0.0)
     # Every n-th row could fall in step with a pattern in the keys.
     drawn = np.random.default_rng(rows).integers(0, rows, min(rows, _SAMPLE_ROWS))
     keys = Keys.of(Rows.of(value, layout, side).take(drawn), layout, side)
     sample = (
         keys.hashes if keys.match_missing or keys.missing is None else keys.hashes[~keys.missing]
     )
-    return Summary(sizeof(value), rows, sample, rows / len(drawn))
+    return Summary(_nbytes(value), rows, sample, rows / len(drawn))
+
+
+def _nbytes(value: Any) -> int:
+    if not isinstance(value, pd.DataFrame):
+        return int(sizeof(value))
+    # Dask's own estimate adds kilobytes to every frame, which for many empty ones is megabytes.
+    columns = [value.index, *(column for _, column in value.items())]
+    return sum(sizeof(c) if len(c) and c.dtype == object else c.nbytes for c in columns)
 
 
 def hold(value: Any, layout: Layout | None, side: int, allowance: float) -> tuple[Any, Summary]:
@@ -72,7 +80,7 @@ class Measured(Step):
     """
 
     _prefix = "merge-input"
-    _parameters = ["token", "meta", "bounds", "rows", "held", "rest", "graph"]
+    _parameters = ["token", "meta", "bounds", "rows", "held", "rest", "graph", "futures"]
 
     def __dask_tokenize__(self) -> str:
         return str(self.token)
@@ -95,7 +103,7 @@ class Measured(Step):
 
     def _layer(self) -> Graph:
         layer = dict(self.graph)
-        for index, key in enumerate(self.__dask_keys__()):
+        for index, key in enumerate((self._name, i) for i in range(self.npartitions)):
             if index in self.held:
                 layer[key] = Task(key, release, self.held[index])
             else:
@@ -119,12 +127,13 @@ class Survey:
         # What is measured is true of this run only: its inputs may change before the next.
         self._token = uuid.uuid4().hex
         self._held: dict[int, Any] = {}
+        self._futures: list[Any] = []
         self.summaries: dict[int, Summary] = {}
         if isinstance(frame, InMemory):
             self.summaries[0] = summarize(frame.data, layout, side)
 
     @cached_property
-    def _optimized(self) -> Expr:
+    def _optimized(self) -> Any:
         return self.frame.lower_completely().simplify().fuse()
 
     @cached_property
@@ -191,7 +200,10 @@ class Survey:
             held = get(graph, keys, **options)
             summaries = [summary for _, summary in held]
         else:
-            held = get(graph, keys, **{**options, "sync": False})
+            self._futures += get(graph, keys, **{**options, "sync": False})
+            # No future goes into a task. A scheduler in the client's process would keep the task,
+            # the task its future, and the future its partition, for ever.
+            held = [TaskRef(key) for key in keys]
             name = f"merge-size-{self._token}"
             sizes = [Task((name, i), getitem, h, 1) for i, h in zip(todo, held, strict=True)]
             summaries = get({size.key: size for size in sizes}, [size.key for size in sizes])
@@ -205,7 +217,10 @@ class Survey:
         rest = {i: task for i, task in enumerate(self._last_tasks) if i not in self._held}
         graph = self._ancestors(rest.values())
         bounds = self._optimized.divisions
-        return Measured(self._token, self.frame._meta, bounds, self.rows, self._held, rest, graph)
+        earlier = self.frame.find_operations(Measured) if rest else ()
+        futures = self._futures + [future for measured in earlier for future in measured.futures]
+        meta = self.frame._meta
+        return Measured(self._token, meta, bounds, self.rows, self._held, rest, graph, futures)
 
     def _ancestors(self, nodes: Iterable[GraphNode], cheap: str | None = None) -> Graph:
         found: Graph = {}

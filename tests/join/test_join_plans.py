@@ -4,6 +4,9 @@ import gc
 import time
 import weakref
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
 
 import dask
 import dask.dataframe as dd
@@ -54,7 +57,6 @@ def until(condition):
     deadline = time.monotonic() + 20
     while not condition():
         assert time.monotonic() < deadline
-        gc.collect()
         time.sleep(0.02)
 
 
@@ -234,9 +236,6 @@ def test_local_schedulers(scheduler):
     with dask.config.set({"dataframe.shuffle.method": None}):
         result = cf.merge(left, split(KEYS, 3), on="k")
         if scheduler == "processes":
-            from concurrent.futures import ProcessPoolExecutor
-            from multiprocessing import get_context
-
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 got = result.compute(scheduler=scheduler, pool=pool)
         else:
@@ -282,9 +281,7 @@ def test_a_chain_on_a_cluster_runs_inputs_once_and_leaves_nothing(client, tmp_pa
 
 
 def _parked_files(dask_worker):
-    import pathlib
-
-    return list(pathlib.Path(dask_worker.local_directory).glob("cuttlefish-merge-*"))
+    return list(Path(dask_worker.local_directory).glob("cuttlefish-merge-*"))
 
 
 def test_a_shuffled_input_is_measured_on_a_cluster(client, tmp_path):

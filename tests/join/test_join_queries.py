@@ -1,11 +1,14 @@
 """The join among Dask's other operations."""
 
+import asyncio
+
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
+from distributed import Client
 from pandas.errors import MergeError
 
 import cuttlefish_dask as cf
@@ -115,6 +118,30 @@ def test_other_operations_around_the_join():
     result = cf.merge(totals, split(RIGHT, 2), on="k").set_index("b").merge(RIGHT[["k"]], on="k")
     want = LEFT.groupby("k").v.sum().reset_index().merge(RIGHT, on="k").drop(columns="b")
     assert bag(result.compute()) == bag(want)
+
+
+def test_arrays_have_the_lengths_they_declare_and_line_up():
+    result = cf.merge(split(LEFT, 3), split(RIGHT, 2), on="k")
+    keys, values = (result[name].to_dask_array(lengths=True) for name in "kb")
+    assert tuple(len(block.compute()) for block in keys.blocks) == keys.chunks[0]
+    assert ((keys - values).compute() == 5).all()
+
+
+def test_setting_an_index_after_its_divisions_were_looked_at():
+    result = cf.merge(split(LEFT, 3), split(RIGHT, 2), on="k").set_index("v_x")
+    assert result.known_divisions
+    want = expected(LEFT, RIGHT, on="k").set_index("v_x")
+    pd.testing.assert_frame_equal(result.compute(), want)
+    pd.testing.assert_frame_equal(result.loc[10:30].compute(), want.loc[10:30])
+
+
+def test_an_asynchronous_client_is_not_blocked():
+    async def main():
+        options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+        async with Client(processes=False, asynchronous=True, **options) as client:
+            return await client.compute(cf.merge(split(LEFT, 3), split(RIGHT, 2), on="k"))
+
+    assert bag(asyncio.run(main())) == bag(expected(LEFT, RIGHT, on="k"))
 
 
 BAD = [
