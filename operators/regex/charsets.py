@@ -1,7 +1,7 @@
 """Sets of characters, as integers with one bit for each code point.
 
-Which characters a category or a case-insensitive class holds is asked of ``re`` itself, so the
-sets follow the Unicode tables and the quirks of the running Python.
+Which characters a category or a case-insensitive class holds is asked of the running Python, so
+the sets follow its Unicode tables and its quirks.
 """
 
 from __future__ import annotations
@@ -68,13 +68,13 @@ def category(letter: str, ascii_only: bool = False) -> int:
     """The characters that ``\\w``, ``\\d``, ``\\s`` or their capitals match."""
     if letter.isupper():
         return ANY & ~category(letter.lower(), ascii_only)
-    text = _every_character()[:128] if ascii_only else _every_character()
-    members = np.zeros(len(text), bool)
-    # Matching the gaps as well is several times faster than searching across them.
-    runs = re.compile(rf"\{letter.upper()}*(\{letter}*)", re.ASCII if ascii_only else 0)
-    for run in runs.finditer(text):
-        members[slice(*run.span(1))] = True
-    return _packed(members)
+    if ascii_only:
+        return from_text("".join(re.findall(rf"\{letter}", bytes(range(128)).decode(), re.ASCII)))
+    # NumPy calls the interpreter's own tests of a character, as re does, and is faster at it.
+    test = {"w": np.strings.isalnum, "d": np.strings.isdecimal, "s": np.strings.isspace}[letter]
+    starts = range(0, _SCANNED, 2**14)
+    members = [test(np.arange(at, at + 2**14, dtype=np.uint32).view("U1")) for at in starts]
+    return _packed(np.concatenate(members)) | category(letter, True)
 
 
 def ignoring_case(chars: int, matcher: re.Pattern[str]) -> int:
@@ -84,16 +84,9 @@ def ignoring_case(chars: int, matcher: re.Pattern[str]) -> int:
 
 
 @cache
-def _every_character() -> str:
-    codes = np.arange(_SCANNED, dtype="<u4")
-    codes[0xD800:0xE000] = 0
-    return codes.tobytes().decode("utf-32-le")
-
-
-@cache
 def _cased() -> tuple[str, int]:
     """The blocks of characters in which case plays any part."""
-    every = _every_character()[:0x20000]
+    every = np.r_[:0xD800, 0xE000:0x20000].astype("<u4").tobytes().decode("utf-32-le")
     blocks = (every[start : start + _BLOCK] for start in range(0, len(every), _BLOCK))
     text = "".join(block for block in blocks if not block.lower() == block == block.upper())
     return text, from_text(text)

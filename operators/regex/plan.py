@@ -62,22 +62,28 @@ class Plan:
 
     def run(self, name: str, rows: Rows) -> Answer:
         """The reference's answer, with as much of the work as possible done by an engine."""
-        query, program = self.query, self._programs[name]
+        query = self.query
         skims = self.skips and query.operation in ENGINES[name].skims
-        text = self._sieve.shortened(rows) if self._sieve and not skims else rows
-        if program.exact:
-            answer = query.stored(self._run(name, text, screen=False), rows)
-            redo = program.risks.rows(text) if program.risks else np.empty(0, np.int64)
-            if redo.size:
-                redo = redo[self._may_match(name, text.take(redo))]
+        some, text = self._sieve.sift(rows) if self._sieve and not skims else (None, rows)
+        if some is None:
+            answer = query.stored(self._answer(name, text), rows)
         else:
-            answer, redo = query.unmatched(rows), self._may_match(name, text)
-        for source, some in (text, redo), (rows, rows.unencodable):
+            answer = query.unmatched(rows)
             if some.size:
-                answer = patched(
-                    answer, some, query.stored(query.reference(source.take(some)), rows)
-                )
-        return answer
+                answer = patched(answer, some, query.stored(self._answer(name, text), rows))
+        redo = rows.unencodable
+        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+
+    def _answer(self, name: str, rows: Rows) -> Answer:
+        query, program = self.query, self._programs[name]
+        if program.exact:
+            answer = query.stored(self._run(name, rows, screen=False), rows)
+            redo = program.risks.rows(rows) if program.risks else np.empty(0, np.int64)
+            if redo.size:
+                redo = redo[self._may_match(name, rows.take(redo))]
+        else:
+            answer, redo = query.unmatched(rows), self._may_match(name, rows)
+        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
 
     def _translate(self, tree: Node) -> None:
         shared: dict[bool, Program] = {}
@@ -100,8 +106,8 @@ class Plan:
             or (isinstance(node, Anchor) and node.place == "start")
             for node in spine(tree)[:1]
         )
-        if self.query.operation not in ("replace", "match", "fullmatch"):
-            self._sieve = Sieve(tree)
+        if self.query.operation not in ("match", "fullmatch"):
+            self._sieve = Sieve(tree, whole_rows=self.query.operation == "replace")
 
     def _may_match(self, name: str, rows: Rows) -> Integers:
         return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))

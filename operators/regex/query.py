@@ -73,9 +73,10 @@ class Query:
         """The answer if nothing matches."""
         if self.operation == "replace":
             return self.stored(rows.values if rows.in_arrow else list(rows.values), rows)
+        if self.operation in TESTS or self.operation == "count":
+            return pa.array(np.zeros(len(rows), self.arrow_type.to_pandas_dtype()))
         never = re.compile("(?!)" + "()" * self.compiled.groups)
-        one = self.by_row(never, [""])
-        one = one if isinstance(one, pa.Array) else pa.array(one, self.arrow_type)
+        one = pa.array(self.by_row(never, [""]), self.arrow_type)
         return self.stored(one.take(np.zeros(len(rows), np.int64)), rows)
 
     def stored(self, answer: Answer, rows: Rows) -> Answer:
@@ -95,6 +96,10 @@ def patched(answer: Answer, rows: Integers, corrections: Answer) -> Answer:
         for row, value in zip(rows.tolist(), corrections, strict=True):
             answer[row] = value
         return answer
+    if pa.types.is_boolean(answer.type) or pa.types.is_integer(answer.type):
+        values = answer.to_numpy(zero_copy_only=False, writable=True)
+        values[rows] = corrections.to_numpy(zero_copy_only=False)
+        return pa.array(values)
     order = np.arange(len(answer))
     order[rows] = len(answer) + np.arange(len(rows))
     return pa.concat_arrays([answer, corrections]).take(order)

@@ -1,9 +1,9 @@
-"""Shorten rows to the stretches that could hold a match, before an engine reads them.
+"""Set aside the text that cannot hold a match, before an engine reads it.
 
 Every match of an e-mail pattern has an ``@``, and none has a space. NumPy finds such a clue
-several times faster than an automaton steps through the text. Only the stretch around it is
-kept, up to and including a character on each side that no match can hold. The shortened row has
-the same matches, in the same order.
+several times faster than an automaton steps through the text. Short rows without it are left
+out. Of a long row only the stretches around the clue are kept, up to and including a character
+on each side that no match can hold, so the shortened row has the same matches in the same order.
 """
 
 from __future__ import annotations
@@ -23,6 +23,8 @@ from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, buffers, piece
 
 #: On less text than this, NumPy's cost for each call outweighs the gain.
 _SHORTEST = 2**15
+#: Rows shorter than this on average are kept or dropped whole.
+_SHORT_ROW = 512
 #: Shares of the text's bytes: a character this rare is clue enough, and a clue this common is none.
 _RARE, _COMMON = 1 / 2000, 1 / 200
 #: Sieving stops if it would keep more than this share of the text.
@@ -32,16 +34,18 @@ _LONGEST_CLUE, _MOST_RANGES = 8, 3
 
 
 class Sieve:
-    def __init__(self, tree: Node) -> None:
+    """``whole_rows`` is for an operation that needs the text between the matches too."""
+
+    def __init__(self, tree: Node, whole_rows: bool) -> None:
         # Bytes beyond ASCII all count as inside, so that no cut falls within a character.
         self._inside = charsets.as_bytes(tree.chars | 1 << 128)
         # These would see that text is gone.
         looks_far = tree.has(Look) or any(
             isinstance(node, Anchor) and node.place == "last line end" for node in tree.walk()
         )
+        self._cuts = not (whole_rows or looks_far or self._inside.all())
         runs: list[list[int]] = [[]]
-        if not (looks_far or self._inside.all()):
-            _required(tree, runs)
+        _required(tree, runs)
         self._ranges = {c: charsets.ranges(c & charsets.ASCII) for c in set().union(*runs)}
         runs = [list(part) for run in runs for cheap, part in groupby(run, self._cheap) if cheap]
         self._clues = [
@@ -50,14 +54,22 @@ class Sieve:
             for at in range(max(len(run) - _LONGEST_CLUE, 0) + 1)
         ][:32]
 
-    def shortened(self, rows: Rows) -> Rows:
-        """Rows with the same matches and less text, or the same rows if that does not pay."""
-        if not self._clues or rows.length < _SHORTEST:
-            return rows
+    def sift(self, rows: Rows) -> tuple[Integers | None, Rows]:
+        """Which rows may match, or None for all, and rows that have the same matches as those."""
+        short = rows.length < _SHORT_ROW * len(rows)
+        if not self._clues or rows.length < _SHORTEST or not (short or self._cuts):
+            return None, rows
         offsets, data = buffers(rows.arrow)
         hits = self._hits(rows, data[offsets[0] : offsets[-1]], offsets[0])
         if hits is None:
-            return rows
+            return None, rows
+        if not short:
+            return None, self._shortened(rows, hits)
+        some = rows.containing(hits)
+        return (None, rows) if len(some) > len(rows) / 3 else (some, rows.take(some))
+
+    def _shortened(self, rows: Rows, hits: Integers) -> Rows:
+        offsets, data = buffers(rows.arrow)
         row = offsets.searchsorted(hits, side="right")
         budget = _MOST_KEPT * rows.length / 2
         starts = self._edges(data, hits, offsets[row - 1], -1, budget)
@@ -87,10 +99,12 @@ class Sieve:
         clue = [rarest] if share[rarest] < _RARE else clue
         if math.prod(map(share.__getitem__, clue)) > _COMMON:
             return None
-        found, most = [np.empty(0, np.int64)], _COMMON * len(text)
+        found, count, most = [np.empty(0, np.int64)], 0, _COMMON * len(text)
         for hits in scan(text, [self._ranges[chars] for chars in clue]):
             found.append(hits + start)
-            if sum(map(len, found)) > most:
+            count += len(hits)
+            # Give up early, but not for one crowded page.
+            if hits.size and count > min(most, _COMMON * (hits[-1] + 2**18)):
                 return None
         # The scan sees only the clues that are all ASCII.
         if max(clue) > charsets.ASCII:

@@ -40,7 +40,7 @@ def scan(data: Bytes, classes: Sequence[Ranges]) -> Iterator[Integers]:
     """Where a byte of each class stands in turn, for one step of the data after another."""
     distinct, reach = list(dict.fromkeys(map(tuple, classes))), len(classes) - 1
     masks = [distinct.index(tuple(ranges)) for ranges in classes]
-    shape = len(distinct) + 1, min(len(data), _STEP + reach)
+    shape = len(distinct) + 1, (min(len(data), _STEP + reach) // 64 + 1) * 64
     # Arrow's pool reuses memory, which malloc on a Dask worker would fault in anew each time.
     memory = np.frombuffer(pa.allocate_buffer(shape[0] * shape[1]), bool).reshape(shape)
     for start in range(0, len(data) - reach, _STEP):
@@ -53,7 +53,7 @@ def scan(data: Bytes, classes: Sequence[Ranges]) -> Iterator[Integers]:
         found = inside[0][: len(part) - reach]
         for at, mask in enumerate(masks[1:], 1):
             found = np.logical_and(found, inside[mask][at : at + len(found)], spare[: len(found)])
-        yield found.nonzero()[0] + start
+        yield _true(found) + start
 
 
 def positions(text: Any, first: int, last: int) -> Integers:
@@ -86,3 +86,16 @@ def _between(data: Bytes, first: int, last: int, out: NDArray[np.bool_]) -> NDAr
         # Bytes wrap round, so one comparison tests both ends.
         np.less_equal(np.subtract(data, first, out=out.view(np.uint8)), last - first, out=out)
     return out
+
+
+def _true(found: NDArray[np.bool_]) -> Integers:
+    """``np.flatnonzero``, faster where few are true: it looks at eight at a time first."""
+    if len(found) % 8:
+        return found.nonzero()[0]
+    words = found.view(np.uint64)
+    some = (words != 0).nonzero()[0]
+    if len(some) > len(words) // 16:
+        return found.nonzero()[0]
+    within = words[some].view(bool).nonzero()[0]
+    at: Integers = some[within >> 3] << 3 | within & 7
+    return at
