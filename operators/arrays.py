@@ -10,9 +10,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import is_dask_collection
-from dask.highlevelgraph import HighLevelGraph
-from dask.tokenize import tokenize
 
+from cuttlefish_dask.operators import halo_layers
 from cuttlefish_dask.operators.halo import Halo
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
@@ -65,6 +64,4 @@ def padded(x: Any, halo: Halo) -> Any:
         from cuttlefish_dask.operators import halo_expr
 
         return halo_expr.padded(x, halo)
-    name = f"halo-{tokenize(x, halo)}"
-    graph = HighLevelGraph.from_collections(name, halo.tasks(name, x.name, x.chunks), [x])
-    return da.Array(graph, name, halo.padded_chunks(x.chunks), meta=x)
+    return halo_layers.padded(x, halo)

@@ -1,15 +1,15 @@
-"""Give each block its halo in at most two tasks.
+"""Give each block its halo for one extra task.
 
-One task copies the faces of a block that its neighbours need (its *rim*). The other assembles a
-padded block from its own block and the neighbours' rims, so whole blocks stay where they are.
+That task copies the faces of the block that its neighbours need (its *rim*). A padded block is
+assembled from its own block and the neighbours' rims, so whole blocks stay where they are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dask.task_spec import Task, TaskRef
@@ -17,17 +17,9 @@ from dask.task_spec import Task, TaskRef
 from cuttlefish_dask.operators.halo_axis import Axis, Border, Face, Run
 
 BlockId = tuple[int, ...]
-
-
-class Piece(NamedTuple):
-    """A box to copy into a padded block."""
-
-    #: Position among the task's inputs; 0 is its own block.
-    source: int
-    #: ``(axis, face)`` if the input is a rim.
-    strip: tuple[int, Face] | None
-    read: tuple[slice | tuple[int, ...], ...]
-    write: tuple[slice, ...]
+Strip = tuple[int, Face]
+#: A box to copy: which input (0 is the block itself), which of its strips, from where, to where.
+Piece = tuple[int, Strip | None, tuple[slice | tuple[int, ...], ...], tuple[slice, ...]]
 
 
 @dataclass(frozen=True)
@@ -47,67 +39,82 @@ class Halo:
     def padded_chunks(self, chunks: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
         return tuple(axis.padded for axis in self.axes(chunks))
 
-    def tasks(self, name: str, source: str, chunks: Sequence[Sequence[int]]) -> dict[Any, Task]:
-        """The graph that makes the padded blocks ``name`` from the blocks ``source``."""
-        axes = self.axes(chunks)
-        blocks = list(product(*(range(len(sizes)) for sizes in chunks)))
-        graph: dict[Any, Task] = {}
-        rims = {}
-        for block in blocks:
-            if faces := _faces(axes, block):
-                key = rims[block] = (f"rim-{name}", *block)
-                graph[key] = Task(key, cut_rim, TaskRef((source, *block)), faces)
-        for block in blocks:
-            assembly, inputs = self._assembly(axes, block, rims)
-            keys: list[Any] = [(source, *block), *(rims.get(i, (source, *i)) for i in inputs[1:])]
-            graph[(name, *block)] = Task((name, *block), assembly, *map(TaskRef, keys))
-        return graph
-
     def pad(self, array: Any) -> Any:
         """Pad an in-memory array."""
-        axes = self.axes([(length,) for length in array.shape])
-        return self._assembly(axes, (0,) * array.ndim, {})[0](array)
+        exchange = Exchange(self, [(length,) for length in array.shape])
+        return exchange.assembly((0,) * array.ndim)[0](array)
 
-    def _assembly(
-        self, axes: list[Axis], block: BlockId, rims: dict[BlockId, Any]
-    ) -> tuple[Assembly, list[BlockId]]:
+
+class Exchange:
+    """Who sends what to whom, for one halo and one chunking."""
+
+    def __init__(self, halo: Halo, chunks: Sequence[Sequence[int]]) -> None:
+        self.axes, self.filled_dtype = halo.axes(chunks), halo.filled_dtype
+        self.numblocks = tuple(map(len, chunks))
+
+    def blocks(self) -> Iterator[BlockId]:
+        return product(*map(range, self.numblocks))
+
+    def sources(self, block: BlockId) -> Iterator[BlockId]:
+        """The blocks that a padded block is made from, with itself."""
+        spans = ({run.block for run in axis.runs[i]} for axis, i in self._places(block))
+        return product(*spans)
+
+    def rim_tasks(self, name: str, source: str) -> dict[Any, Task]:
+        """The rims of the blocks ``source``. There are none if no block needs another."""
+        if not any(any(axis.faces) for axis in self.axes):
+            return {}
+        tasks = (
+            Task((name, *block), cut_rim, TaskRef((source, *block)), self._faces(block))
+            for block in self.blocks()
+        )
+        return {task.key: task for task in tasks}
+
+    def assembly(self, block: BlockId) -> tuple[Assembly, list[BlockId]]:
+        """A function of the block and some rims, and the blocks whose rims those are."""
         inputs = {block: 0}
         pieces = []
         runs: tuple[Run, ...]
-        for runs in product(*(axis.runs[i] for axis, i in zip(axes, block, strict=True))):
+        for runs in product(*(axis.runs[i] for axis, i in self._places(block))):
             owner = tuple(run.block for run in runs)
             read = [run.read for run in runs]
             strip = None
-            if owner != block and owner in rims:
+            if owner != block and self._has_strips(owner):
                 across = next(n for n, i in enumerate(owner) if i != block[n])
-                face, read[across] = axes[across].in_face(runs[across])
+                face, read[across] = self.axes[across].in_face(runs[across])
                 strip = across, face
             position = inputs.setdefault(owner, len(inputs))
-            pieces.append(Piece(position, strip, tuple(read), tuple(run.write for run in runs)))
+            pieces.append((position, strip, tuple(read), tuple(run.write for run in runs)))
         fills = tuple(
             ((slice(None),) * n + (where,), axis.border.kind)
-            for n, (axis, i) in enumerate(zip(axes, block, strict=True))
+            for n, (axis, i) in enumerate(self._places(block))
             for where in axis.fills[i]
         )
-        growth = tuple(sum(axis.pads[i]) for axis, i in zip(axes, block, strict=True))
+        growth = tuple(sum(axis.pads[i]) for axis, i in self._places(block))
         dtype = self.filled_dtype if fills else None
-        return Assembly(growth, tuple(pieces), fills, dtype), list(inputs)
+        return Assembly(growth, tuple(pieces), fills, dtype), list(inputs)[1:]
+
+    def _places(self, block: BlockId) -> Iterator[tuple[Axis, int]]:
+        return zip(self.axes, block, strict=True)
+
+    def _has_strips(self, block: BlockId) -> bool:
+        """False if strips would add up to the whole block, which then serves as its own rim."""
+        places = self._places(block)
+        return sum(sum(a.faces[i].values()) / a.sizes[i] for a, i in places if a.faces[i]) < 1
+
+    def _faces(self, block: BlockId) -> dict[Strip, tuple[slice, ...]] | None:
+        if not self._has_strips(block):
+            return None
+        return {
+            (n, face): (*[slice(None)] * n, slice(width) if face == "head" else slice(-width, None))
+            for n, (axis, i) in enumerate(self._places(block))
+            for face, width in axis.faces[i].items()
+        }
 
 
-def _faces(axes: list[Axis], block: BlockId) -> dict[tuple[int, Face], tuple[slice, ...]]:
-    """What others need of a block. Empty if that is nothing, or as much as the block."""
-    faces, share = {}, 0.0
-    for n, (axis, i) in enumerate(zip(axes, block, strict=True)):
-        for face, width in axis.faces[i].items():
-            where = slice(width) if face == "head" else slice(-width, None)
-            faces[n, face] = (slice(None),) * n + (where,)
-            share += width / axis.sizes[i]
-    return faces if share < 1 else {}
-
-
-def cut_rim(block: Any, faces: dict[Any, tuple[slice, ...]]) -> dict[Any, Any]:
+def cut_rim(block: Any, faces: dict[Strip, tuple[slice, ...]] | None) -> Any:
     # Copies, since a view would keep the whole block in memory.
-    return {strip: block[where].copy() for strip, where in faces.items()}
+    return block if faces is None else {key: block[where].copy() for key, where in faces.items()}
 
 
 @dataclass(frozen=True)

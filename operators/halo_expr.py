@@ -7,8 +7,9 @@ from typing import Any
 
 from dask._collections import new_collection
 from dask.array._array_expr._expr import ArrayExpr
+from dask.task_spec import Task, TaskRef
 
-from cuttlefish_dask.operators.halo import Halo
+from cuttlefish_dask.operators.halo import Exchange, Halo
 
 
 class Padded(ArrayExpr):
@@ -23,7 +24,14 @@ class Padded(ArrayExpr):
         return self.halo.padded_chunks(self.array.chunks)
 
     def _layer(self) -> Any:
-        return self.halo.tasks(self._name, self.array._name, self.array.chunks)
+        exchange = Exchange(self.halo, self.array.chunks)
+        source, rims = self.array._name, f"rim-{self.deterministic_token}"
+        graph = exchange.rim_tasks(rims, source)
+        for block in exchange.blocks():
+            assembly, others = exchange.assembly(block)
+            inputs = TaskRef((source, *block)), *(TaskRef((rims, *other)) for other in others)
+            graph[(self._name, *block)] = Task((self._name, *block), assembly, *inputs)
+        return graph
 
 
 def padded(x: Any, halo: Halo) -> Any:

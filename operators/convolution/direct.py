@@ -15,8 +15,10 @@ from cuttlefish_dask.operators.convolution.windows import sliding
 
 #: Products that one step of a repair holds in memory.
 _BATCH = 2**16
+#: From this many pixels, a repair steps through the weights rather than through the pixels.
+_MANY = 1000
 #: Above this share of doubtful pixels, SciPy's loop over a whole tile beats gathering them.
-_DENSE = 0.2
+_DENSE = 0.4
 
 
 def table_bytes(kernel: Kernel) -> int:
@@ -84,18 +86,22 @@ def repair(
         where = np.flatnonzero(mask)
         if where.size:
             sums = _sums_at(tile, kernel, index, where)
-            values[index].flat[where] = np.trunc(sums) if whole else sums
+            values[index].put(where, np.trunc(sums) if whole else sums)
 
 
 def _sums_at(tile: Array, kernel: Kernel, index: int, where: Array) -> Array:
     valid = kernel.valid(tile.shape[1:])
     pixels = math.prod(valid)
     distinct, spread = where, None
-    if where.size * kernel.taps > 2 * pixels:
+    if where.size * kernel.taps > 6 * pixels:
         distinct, spread = _without_repeats(tile, kernel, where)
     if distinct.size > _DENSE * pixels or not _adds_like_scipy():
         return _sums(tile, kernel, index).ravel()[where]
-    starts = np.ravel_multi_index(np.unravel_index(distinct, valid), tile.shape[1:])
+    # From positions in the result to positions in the tile: skip the halo of each earlier row.
+    starts = distinct.copy()
+    for axis in range(1, len(valid)):
+        halo = (kernel.extent[axis] - 1) * math.prod(tile.shape[axis + 2 :])
+        starts += distinct // math.prod(valid[axis:]) * halo
     sums = _gathered(tile, kernel.weights[index], starts)
     return sums if spread is None else sums[spread]
 
@@ -118,7 +124,15 @@ def _gathered(tile: Array, weights: Array, starts: Array) -> Array:
     factors = weights[weights != 0]
     data = tile.ravel()
     sums = np.zeros(starts.size)
-    if not offsets.size:
+    if starts.size >= _MANY or not offsets.size:
+        term, taken = (
+            scratch("product", sums.shape, float),
+            scratch("windows", sums.shape, data.dtype),
+        )
+        for offset, factor in zip(offsets.tolist(), factors, strict=True):
+            sums += np.multiply(
+                data[offset:].take(starts, out=taken, mode="clip"), factor, out=term
+            )
         return sums
     step = max(_BATCH // offsets.size, 1)
     for at in range(0, starts.size, step):

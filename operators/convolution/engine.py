@@ -35,14 +35,14 @@ def width(dtype: Any) -> float:
 
 def long_rows(valid: Shape, kernel: Kernel, most: int) -> Shape:
     elements = min(most, CACHED_ELEMENTS)
-    return tile_shape(valid, kernel.extent, elements, row_cost=256)
+    return tile_shape(valid, kernel.extent, elements, row_cost=1024)
 
 
 @dataclass(frozen=True)
 class Engine:
     """A fast correlation of finite floats. Shared code turns it into SciPy's answer."""
 
-    #: ``run(tile, kernel, out)``. Both arrays are float32 or both float64, with contiguous rows.
+    #: ``run(tile, kernel, out)``. Both are float32 or both float64; the tile is contiguous.
     run: Callable[[Array, Kernel, Array], None]
     #: Rough nanoseconds for each output position, given the kernel, dtype and shape of a tile.
     cost: Callable[[Kernel, Any, Shape], float]

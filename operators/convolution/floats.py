@@ -22,8 +22,8 @@ _PASSES = 6
 
 def precision(engine: Engine, kernel: Kernel, tolerance: float) -> Any:
     """The narrowest dtype in which the engine keeps the promise on ordinary data."""
-    single = engine.accuracy(kernel, np.float32)
-    return np.float32 if single.local and single.error <= tolerance else np.float64
+    error, local = engine.accuracy(kernel, np.float32)
+    return np.float32 if error <= (tolerance if local else tolerance / 2) else np.float64
 
 
 def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float) -> None:
@@ -35,26 +35,36 @@ def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: flo
     if not top <= _limits(kernel, np.float64)[1]:
         _around_outliers(engine, tile, kernel, out, tolerance)
         return
-    dtype = precision(engine, kernel, tolerance)
-    tiny, huge = _limits(kernel, dtype)
-    faint = _has_faint(tile, low, high, tiny)
-    if dtype == np.float32 and (faint or top > huge):
-        dtype = np.float64
-        faint = _has_faint(tile, low, high, _limits(kernel, dtype)[0])
+
+    dtype, quiet = precision(engine, kernel, tolerance), None
+    if dtype == np.float32:
+        error, local = engine.accuracy(kernel, dtype)
+        tiny, huge = _limits(kernel, dtype)
+        floor = tiny if local else max(tiny, top * error / tolerance)
+        quiet = None if local else _quiet(tile, kernel, low, high, floor)
+        # Quiet windows are no obstacle if they are empty.
+        if top > huge or ((local or quiet is not None) and _has_faint(tile, low, high, floor)):
+            dtype = np.float64
     data = tile if tile.dtype == dtype else copied("data", tile, dtype)
     in_place = out.dtype == dtype and out.strides[-1] == out.itemsize
     values = out if in_place else scratch("values", out.shape, dtype)
     engine.run(data, kernel, values)
 
     error, local = engine.accuracy(kernel, dtype)
-    if faint or not local:
-        if _has_small(tile, low, high, _floor(kernel, top, error / tolerance)):
-            _redo_quiet(engine, data, kernel, values, top, error / tolerance)
-        if low >= 0 and kernel.nonnegative:
-            np.maximum(values, 0.0, out=values)
+    if dtype == np.float64 and (not local or _has_faint(tile, low, high, _floor(kernel, 0, 0))):
+        quiet = _quiet(data, kernel, low, high, _floor(kernel, top, error / tolerance))
+        if quiet is not None:
+            _redo(engine, data, kernel, values, quiet, top, error / tolerance)
+    elif dtype == np.float32 and quiet is not None:
+        np.copyto(values, 0.0, where=quiet)
+    if not local and low >= 0 and kernel.nonnegative and values.min() < 0:
+        np.maximum(values, 0.0, out=values)
     if out.dtype == np.float32 and top * kernel.total > _FLOAT32_OVERFLOW / 2:
-        close = np.abs(np.abs(values) - _FLOAT32_OVERFLOW) <= 2 * error * top * kernel.total
-        direct.repair(tile, kernel, close, values)
+        gaps = _magnitudes(values)
+        gaps -= _FLOAT32_OVERFLOW
+        direct.repair(
+            tile, kernel, np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total, values
+        )
     if values is not out:
         out[...] = values
 
@@ -71,21 +81,26 @@ def _floor(kernel: Kernel, top: float, share: float) -> float:
     return max(top * share, _limits(kernel, np.float64)[0])
 
 
-def _has_small(tile: Array, low: float, high: float, limit: float) -> bool:
-    if low >= limit or high <= -limit:
-        return False
-    return low >= 0 or float(_magnitudes(tile).min()) < limit
+def _quiet(tile: Array, kernel: Kernel, low: float, high: float, floor: float) -> Array | None:
+    """The pixels whose windows hold no magnitude above the floor, or None if there are none."""
+    if low > floor or high < -floor:
+        return None
+    magnitudes = tile if low >= 0 else _magnitudes(tile)
+    loud = np.greater(magnitudes, floor, out=scratch("mask", tile.shape, bool))
+    if loud.all():
+        return None
+    covered = reach(loud, kernel.footprint)
+    return None if covered.all() else ~covered
 
 
 def _has_faint(tile: Array, low: float, high: float, limit: float) -> bool:
-    """Whether any magnitude is below the limit, yet not zero."""
-    if tile.dtype.kind != "f" or limit < float(np.finfo(tile.dtype).smallest_subnormal):
-        return False
-    if low >= limit or high <= -limit:
+    """Whether any magnitude is at most the limit, yet not zero."""
+    least = float(np.finfo(tile.dtype).smallest_subnormal) if tile.dtype.kind == "f" else 1
+    if limit < least or low > limit or high < -limit:
         return False
     magnitudes = tile if low >= 0 else _magnitudes(tile)
     mask = scratch("mask", tile.shape, bool)
-    small = np.count_nonzero(np.less(magnitudes, limit, out=mask))
+    small = np.count_nonzero(np.less_equal(magnitudes, limit, out=mask))
     return bool(small and small > np.count_nonzero(np.equal(magnitudes, 0, out=mask)))
 
 
@@ -95,50 +110,62 @@ def _magnitudes(tile: Array) -> Array:
     return found
 
 
-def _redo_quiet(
-    engine: Engine, data: Array, kernel: Kernel, values: Array, top: float, share: float
+def _redo(
+    engine: Engine,
+    data: Array,
+    kernel: Kernel,
+    values: Array,
+    quiet: Array,
+    top: float,
+    share: float,
 ) -> None:
     """Recompute the pixels whose windows hold nothing near the size of the tile's largest value.
 
     They do not depend on the loud values, so the engine runs again with those set to zero.
     """
-    rest, quiet = data, np.ones((1,) * data.ndim, bool)
+    rest = copied("rest", data, float)
     for _ in range(_PASSES):
-        magnitudes = _magnitudes(rest)
-        loud = magnitudes >= _floor(kernel, top, share)
-        quiet = quiet & ~reach(loud, kernel.footprint)
-        if not quiet.any():
-            return
-        np.putmask(magnitudes, loud, 0)
-        top = float(magnitudes.max())
+        if np.count_nonzero(quiet) * kernel.taps < quiet.size:
+            break
+        rest *= _magnitudes(rest) <= _floor(kernel, top, share)
+        low, high = float(rest.min()), float(rest.max())
+        top = max(-low, high)
         if top == 0:
             np.copyto(values, 0.0, where=quiet)
             return
-        if top < _floor(kernel, top, share) or np.count_nonzero(quiet) * kernel.taps < quiet.size:
+        if top <= _floor(kernel, top, share):
             break
-        rest = copied("rest", rest, float) if rest is data else rest
-        np.putmask(rest, loud, 0)
         again = scratch("again", values.shape, float)
         engine.run(rest, kernel, again)
         np.copyto(values, again, where=quiet)
+        still = _quiet(rest, kernel, low, high, _floor(kernel, top, share))
+        if still is None:
+            return
+        quiet = quiet & still
     direct.repair(data, kernel, quiet, values)
 
 
 def _around_outliers(
     engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float
 ) -> None:
-    """Run the engine with NaN, infinite and enormous values set to zero, then mark their reach."""
-    ceiling = np.float64(_limits(kernel, np.float64)[1])
-    ceiling = min(ceiling, np.finfo(tile.dtype).max).astype(tile.dtype)
-    odd = ~(_magnitudes(tile) <= ceiling)
-    clean = copied("clean", tile, tile.dtype)
-    np.putmask(clean, odd, 0)
-    fill(engine, clean, kernel, out, tolerance)
-
-    missing = np.isnan(tile)
-    odd ^= missing
-    lost = reach(missing, kernel.footprint)
-    if odd.any():
+    """Run the engine without NaN, infinite and enormous values, then mark where those reach."""
+    ceiling = min(_limits(kernel, np.float64)[1], float(np.finfo(tile.dtype).max))
+    lost = reach(np.isnan(tile, out=scratch("mask", tile.shape, bool)), kernel.footprint)
+    if lost.all():
+        out[...] = np.nan
+        return
+    low, high = float(np.fmin.reduce(tile, None)), float(np.fmax.reduce(tile, None))
+    clean = scratch("clean", tile.shape, tile.dtype)
+    if max(-low, high) <= ceiling:
+        # A loud stand-in for NaN leaves no quiet windows along the rim of a hole.
+        bound, loudest = (np.fmin, high) if high >= -low else (np.fmax, low)
+        bound(tile, loudest, out=clean)
+        fill(engine, clean, kernel, out, tolerance)
+    else:
+        odd = ~(_magnitudes(tile) <= ceiling)
+        clean[...] = tile
+        np.copyto(clean, 0, where=odd)
+        fill(engine, clean, kernel, out, tolerance)
         up, down = tile == np.inf, tile == -np.inf
         if up.any() or down.any():
             plus, minus = kernel.weights > 0, kernel.weights < 0
@@ -147,6 +174,6 @@ def _around_outliers(
             np.copyto(out, np.inf, where=rising)
             np.copyto(out, -np.inf, where=falling)
             lost = lost | (rising & falling)
-        # Whether a sum of these overflows depends on its order.
-        direct.repair(tile, kernel, reach(odd & ~up & ~down, kernel.footprint) & ~lost, out)
+        # Whether a sum of enormous values overflows depends on its order.
+        direct.repair(tile, kernel, reach(odd & np.isfinite(tile), kernel.footprint) & ~lost, out)
     np.copyto(out, np.nan, where=lost)

@@ -32,7 +32,7 @@ def _on_grid(kernel: Kernel, margin: float, data: np.dtype[Any]) -> bool:
 
 def precision(engine: Engine, kernel: Kernel, data: np.dtype[Any], top: float) -> Any:
     """float32 if that leaves about one product a pixel to redo, or none."""
-    if data.kind == "f" or not engine.accuracy(kernel, np.float32).local:
+    if data.kind == "f":
         return np.float64
     margin = _margin(engine, kernel, np.float32, top)
     return (

@@ -1,11 +1,12 @@
-"""OpenCV's ``filter2D``, once for each plane of the kernel."""
+"""OpenCV's ``filter2D``, once for each plane of the kernel, and overlap-save on its FFT."""
 
 from __future__ import annotations
 
 import math
 import platform
 import sys
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from cuttlefish_dask.operators.convolution import fft
 from cuttlefish_dask.operators.convolution.engine import Accuracy, Engine, sum_of_products
 from cuttlefish_dask.operators.convolution.kernel import Kernel, Shape
-from cuttlefish_dask.operators.convolution.memory import Array, copied, scratch
+from cuttlefish_dask.operators.convolution.memory import Array, scratch
 from cuttlefish_dask.operators.convolution.tiles import corner
+from cuttlefish_dask.operators.convolution.weights import Weights
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -47,8 +49,6 @@ def run(tile: Array, kernel: Kernel, out: Array) -> None:
         tile, weights, out = tile[:, None], weights[:, :, None], out[:, None]
     if _loops(kernel, tile.dtype):
         _check_loops(weights.shape[-2:], tile.dtype)
-    if math.prod(tile.shape[:-2]) > 1 and not tile.flags.c_contiguous:
-        tile = copied("strip", tile, tile.dtype)
     # All planes are filtered as one tall image. The rows that mix two planes are cropped.
     rows = tile.reshape(-1, tile.shape[-1])
     height = len(rows) - _first_row(tile, [k - 1 for k in weights.shape[1:-2]])
@@ -68,7 +68,10 @@ def _first_row(tile: Array, plane: Any) -> int:
 
 
 def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
-    return (sum_of_products if _loops(kernel, dtype) else fft.accuracy)(kernel, dtype)
+    if _loops(kernel, dtype):
+        return sum_of_products(kernel, dtype)
+    # Nothing is promised about the float32 FFT inside filter2D, so it is never given float32.
+    return Accuracy(math.inf, local=False) if dtype == np.float32 else fft.accuracy(kernel, dtype)
 
 
 def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
@@ -79,4 +82,36 @@ def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
     return planes * (0.5 + area * (0.06 if dtype == np.float32 else 0.25))
 
 
-ENGINE = Engine(run, cost, accuracy, needs="cv2", startup=lambda: 0.08 * ("cv2" not in sys.modules))
+def _transform(array: Array, axes: Sequence[int], inverse: bool) -> None:
+    import cv2
+
+    flags = cv2.DFT_INVERSE if inverse else 0
+    pairs = array.view(array.real.dtype).reshape(*array.shape, 2)
+    if len(axes) == 1:
+        planes, flags = pairs.reshape(1, -1, *pairs.shape[-2:]), flags | cv2.DFT_ROWS
+    else:
+        planes = pairs.reshape(-1, *pairs.shape[-3:])
+    for plane in planes:
+        cv2.dft(plane, plane, flags)
+
+
+def _fft_refusal(kernel: Kernel, weights: Weights) -> str | None:
+    if kernel.extent[-1] == 1 or math.prod(kernel.extent[:-2]) > 1:
+        return "only for kernels along the last one or two axes"
+    return None
+
+
+def _startup() -> float:
+    return 0.08 * ("cv2" not in sys.modules)
+
+
+FILTER = Engine(run, cost, accuracy, needs="cv2", startup=_startup)
+FFT = Engine(
+    partial(fft.run, transform=_transform),
+    partial(fft.cost, speed=1.7),
+    fft.accuracy,
+    fft.cached_tile,
+    _fft_refusal,
+    needs="cv2",
+    startup=_startup,
+)

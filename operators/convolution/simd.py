@@ -27,7 +27,7 @@ def _taps(weights: Array, shape: Shape, dtype: Any) -> tuple[Array, Array]:
 def run(tile: Array, kernel: Kernel, out: Array) -> None:
     from cuttlefish_dask.operators.convolution.simd_loop import accumulate
 
-    if not (tile.flags.c_contiguous and tile.flags.writeable):  # Numba compiles each kind anew.
+    if not tile.flags.writeable:  # Numba would compile the loop again.
         tile = copied("strip", tile, tile.dtype)
     taps = remembered(
         ("simd", kernel.token, tile.shape, tile.dtype),

@@ -45,4 +45,4 @@ def boxes(valid: Shape, tile: Shape, extent: Shape) -> Iterator[tuple[Box, Box]]
 
 
 def corner(shape: Shape) -> Box:
-    return tuple(slice(n) for n in shape)
+    return tuple(map(slice, shape))

@@ -34,7 +34,8 @@ ENGINES: dict[str, Engine] = {
     "overlap_save": fft.OVERLAP_SAVE,
     "matmul": matmul.ENGINE,
     "separable": separable.ENGINE,
-    "opencv": opencv.ENGINE,
+    "opencv": opencv.FILTER,
+    "opencv_fft": opencv.FFT,
     "simd": simd.ENGINE,
 }
 NAMES = (DIRECT, *ENGINES)
@@ -138,7 +139,8 @@ def _tiled(engine: Engine, weights: Weights, data: Array, kernel: Kernel, out: A
     valid = out.shape[1:]
     for read, write in boxes(valid, _tile(engine, kernel, valid, data.nbytes), kernel.extent):
         tile = data[read]
-        if tile.strides[-1] != tile.itemsize or not tile.dtype.isnative:
+        # The checks make several passes, which cost less over one long row.
+        if not (tile.flags.c_contiguous and tile.dtype.isnative):
             tile = copied("tile", tile, tile.dtype.newbyteorder("="))
         if out.dtype.kind == "f":
             floats.fill(engine, tile, kernel, out[write], weights.tolerance)

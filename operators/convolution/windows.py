@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.memory import Array
+from cuttlefish_dask.operators.convolution.memory import Array, scratch
 
 
 def sliding(combine: np.ufunc, array: Array, extent: Sequence[int]) -> Array:
     """The minimum, maximum or logical or of every box of this extent, by repeated doubling."""
+    # One long row is faster than many short ones. The positions that mix two rows are cropped.
+    row = array.reshape(-1)
+    target, spare = scratch("sliding", (2, array.size), array.dtype)
     for axis, length in enumerate(extent):
-        before = (slice(None),) * axis
-        covered = 1
+        covered, stride = 1, math.prod(array.shape[axis + 1 :])
         while covered < length:
             step = min(covered, length - covered)
-            array = combine(array[(*before, slice(-step))], array[(*before, slice(step, None))])
+            shift = step * stride
+            row = combine(row[:-shift], row[shift:], out=target[: len(row) - shift])
+            target, spare = spare, target
             covered += step
-    return array
+    full = spare.reshape(array.shape) if math.prod(extent) > 1 else array
+    return full[tuple(slice(n - k + 1) for n, k in zip(array.shape, extent, strict=True))].copy()
 
 
 def reach(mask: Array, footprint: Array) -> Array:
@@ -31,18 +37,21 @@ def reach(mask: Array, footprint: Array) -> Array:
         return sliding(np.logical_or, merged, footprint.shape[2:])[None]
     if (footprint == footprint[:1]).all():
         footprint = footprint[:1]
-    valid = [n - k + 1 for n, k in zip(mask.shape[1:], footprint.shape[2:], strict=True)]
-    found = np.zeros((len(footprint), *valid), bool)
     # A footprint is a union of runs along the last axis. Runs of one length share their passes.
     edges = np.diff(footprint, prepend=False, append=False)
     starts, stops = np.argwhere(edges).reshape(-1, 2, footprint.ndim).swapaxes(0, 1)
     lengths = stops[:, -1] - starts[:, -1]
-    covered = 1
+    offsets = np.ravel_multi_index(tuple(starts.T[1:]), mask.shape)
+    valid = [n - k + 1 for n, k in zip(mask.shape[1:], footprint.shape[2:], strict=True)]
+    span = np.ravel_multi_index([n - 1 for n in valid], mask.shape[1:]) + 1
+    found = np.zeros((len(footprint), mask[0].size), bool)
+    row, covered = mask.reshape(-1), 1
     for length in np.unique(lengths).tolist():
         while covered < length:
             step = min(covered, length - covered)
-            mask = mask[..., :-step] | mask[..., step:]
+            row = row[:-step] | row[step:]
             covered += step
-        for index, channel, *at in starts[lengths == length].tolist():
-            found[index] |= mask[channel][tuple(map(slice, at, np.add(at, valid).tolist()))]
-    return found
+        chosen = lengths == length
+        for index, offset in zip(starts[chosen, 0].tolist(), offsets[chosen].tolist(), strict=True):
+            found[index, :span] |= row[offset : offset + span]
+    return found.reshape(-1, *mask.shape[1:])[(slice(None), *map(slice, valid))]

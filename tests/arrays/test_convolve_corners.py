@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution import direct, fft
+from cuttlefish_dask.operators.convolution import direct, variants
 from cuttlefish_dask.operators.convolution.kernel import Kernel
 from tests.arrays.promise import assert_promise
 
@@ -88,6 +88,7 @@ CASES = {
     "random float32": (rng.random((32, 32), "f4"), rng.random((5, 5))),
     "random float64": (rng.random((32, 32)), rng.random((5, 5))),
     "every flat level": (LEVELS, mean(3)),
+    "flat patches": (LEVELS[:21, :21].repeat(5, 0).repeat(5, 1), gaussian(7, 2)),
     "every flat level, 16 bits": (LEVELS.astype("u2") * 257, gaussian(5, 1)),
     "gradient": (np.add.outer(np.arange(60), np.arange(70)).astype("u1"), gaussian(7, 2)),
     "noise under a box": (rng.integers(256, size=(64, 64), dtype="u1"), mean(5)),
@@ -146,7 +147,7 @@ def test_the_variant_that_is_pinned_runs(variant):
 
 FAST = [
     "noise under a box",
-    "every flat level",
+    "flat patches",
     "NaN holes under a disc",
     "no-data -9999",
     "one point",
@@ -176,16 +177,27 @@ def test_a_kernel_too_large_for_scipys_table_adds_in_scipys_order():
     np.testing.assert_array_equal(cf.convolve(x, weights), ndimage.convolve(x, weights))
 
 
-@pytest.mark.parametrize("pattern", ["ones", "checks", "signs"])
-def test_the_ffts_error_bound_has_room(pattern):
-    signs = {
-        "ones": 1,
-        "checks": np.indices((960, 960)).sum(0) % 2,
-        "signs": rng.random((960, 960)) < 0.5,
-    }
-    tile = np.broadcast_to(2.0 * signs[pattern] - 1, (1, 960, 960)).copy()
-    weights = rng.integers(1, 9, (3, 3)).astype(float)
-    kernel, out = Kernel(weights[None, None], pattern), np.empty((1, 958, 958))
-    fft.run(tile, kernel, out)
-    error = np.abs(out[0] - ndimage.correlate(tile[0], weights)[1:-1, 1:-1]).max() / kernel.total
-    assert error < fft.accuracy(kernel, float).error / 32
+def hard_tiles(shape):
+    """Whole numbers, so that SciPy's sums are exact, with all their energy in a few frequencies."""
+    at = np.indices(shape).sum(0)
+    yield np.full(shape, 4093)
+    yield 4093 * (-1) ** at
+    yield 4093 * rng.choice([-1, 1], shape)
+    yield 4093 - rng.integers(9, size=shape)
+    yield 4093 * (-1) ** (at // 37)
+    yield np.rint(4093 * np.cos(0.3 * at))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", ["fft", "opencv_fft"])
+@pytest.mark.parametrize("shape", [(200, 400), (241, 286), (700, 360)])
+def test_the_ffts_error_bound_has_room(name, dtype, shape):
+    if not variants.installed(name):
+        pytest.skip("OpenCV is not installed")
+    engine, out = variants.ENGINES[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
+    for weights in np.ones((3, 3)), np.pad([[1.0]], 1):
+        kernel = Kernel(weights[None, None], str(weights))
+        for tile in hard_tiles(shape):
+            engine.run(tile[None].astype(dtype), kernel, out)
+            error = np.abs(out[0] - ndimage.correlate(tile, weights)[1:-1, 1:-1]).max()
+            assert error / kernel.total / 4093 < engine.accuracy(kernel, dtype).error / 2
