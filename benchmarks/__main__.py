@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import os
 import re
 import tempfile
@@ -43,6 +44,9 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="suite or suite.section; default: all")
     parser.add_argument("--quick", action="store_true", help="tiny inputs; writes nothing")
     options = parser.parse_args()
+    # An installed package comes compiled. Without this, new workers might compile ours each time.
+    for folder in ("cuttlefish_dask", "plugins", "operators"):
+        compileall.compile_dir(PAGE.parent.parent / folder, quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         run = Run(options.quick, Path(scratch) if options.quick else PAGE.parent / "images")
         for name, section in sections(options.names or list(SUITES)).items():

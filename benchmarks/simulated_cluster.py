@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from random import Random
@@ -43,6 +44,8 @@ def simulate(
     """
     rng, now = Random(seed), 0.0
     store = ModelStore(period, now=lambda: now)
+    # No real clock may cut a merge short, or a seed would not repeat its result.
+    store.work = math.inf
     registries = [Registry(f"worker-{i}") for i in range(workers)]
     events: list[tuple[float, int, bool, Any]] = [(0.0, i, False, None) for i in range(workers)]
     if share:

@@ -124,10 +124,11 @@ def scale(run: Run) -> str:
     ]
     return f"""### The model store at scale
 
-A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each simulated
-worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them with 4 features. "In all"
-is the CPU time of the scheduler's thread, with the network, serialization and Dask's own upkeep.
-The targets at 1,000 workers are under 10% of a core and no call of 10 ms.
+A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each
+simulated worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them
+with 4 features. "In all" is the CPU time of the scheduler's thread, with the network,
+serialization and Dask's own upkeep. The targets at 1,000 workers are under 10% of a core and no
+call of 10 ms.
 
 {table(header, lines)}"""
 

@@ -34,10 +34,10 @@ def policies(run: Run) -> str:
     lines = [(n, cases[n].target or "", *(f"{s:.3f}" for s in row)) for n, row in shares.items()]
     return f"""### Policies against an oracle
 
-Simulated variants, real `Tuner`, cold start, {seeds} seeds. Mean costs run geometrically from 1 to 5.7
-in a shuffled order, with 25% Gaussian noise. Uneven sizes are log-normal with sigma 1.5. The variant
-with rare, huge costs usually takes 0.5, and 100 in 2% of its rounds. A figure is the cost that a
-per-round oracle expects, divided by the cost spent.
+Simulated variants, real `Tuner`, cold start, {seeds} seeds. Mean costs run geometrically from 1
+to 5.7 in a shuffled order, with 25% Gaussian noise. Uneven sizes are log-normal with sigma 1.5.
+The variant with rare, huge costs usually takes 0.5, and 100 in 2% of its rounds. A figure is the
+cost that a per-round oracle expects, divided by the cost spent.
 
 {table(["Case", "Target for `auto`", *(f"`{p}`" for p in POLICIES)], lines)}
 
@@ -77,9 +77,9 @@ def probes(run: Run) -> str:
     oracle = next(iter(times.values()))
     return f"""### Probes on a real cluster
 
-64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same arithmetic 100,
-32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of {run.repeats}. The target
-with probes is 0.85.
+64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same
+arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of
+{run.repeats}. The target with probes is 0.85.
 
 {table(["Job", "Seconds", "Share of the oracle"], [(n, t, oracle / t) for n, t in times.items()])}"""
 

@@ -96,7 +96,7 @@ median of 5 turns.
 
 {table(["Tuner", "µs a round", "Relative to the peer"], lines)}
 
-The same for `auto` in its first and tenth {count:,} rounds, and the memory that it holds after its
-first and third. With context, up to 256 observations a variant wait to be folded in.
+The same for `auto` in its first and tenth {count:,} rounds, and the memory that it holds after
+its first and third. With context, up to 256 observations a variant wait to be folded in.
 
 {table(["", "µs, first", "µs, tenth", "KiB, first", "KiB, third"], growth)}"""

@@ -74,9 +74,10 @@ def sweeps(run: Run) -> str:
     ]
     return f"""### The paper's synthetic sweeps
 
-n variants whose mean costs run geometrically from 1 to m, with Gaussian noise of k times the mean;
-by default n = 5, m = 5.7 and k = 0.25. {trials} seeds of {rounds:,} rounds. Solid lines are
-`thompson` and dotted ones `auto`. The table gives the rounds needed to reach a cumulative throughput.
+n variants whose mean costs run geometrically from 1 to m, with Gaussian noise of k times the
+mean; by default n = 5, m = 5.7 and k = 0.25. {trials} seeds of {rounds:,} rounds. Solid lines are
+`thompson` and dotted ones `auto`. The table gives the rounds needed to reach a cumulative
+throughput.
 
 {run.plot(figure, "sweeps", "Convergence as m, k and n vary")}
 
@@ -85,6 +86,8 @@ by default n = 5, m = 5.7 and k = 0.25. {trials} seeds of {rounds:,} rounds. Sol
 
 #: An epoch's length, the time between heartbeats, and how long a workload's phase lasts.
 EPOCH, PERIOD, PHASE = 200.0, 10.0, 600.0
+#: About as many rounds as a worker does in an epoch.
+EPOCH_ROUNDS = 150
 GROUPS = [[FIVE[(i + shift) % 5] for i in range(5)] for shift in range(5)]
 
 
@@ -110,7 +113,7 @@ def _strategies(seed: int) -> dict[str, tuple[Callable[[int, float], cf.Tuner[in
         return lambda worker, now: make(worker, now // EPOCH if epochs else 0)
 
     return {
-        "dynamic": (tuners(dynamic=cf.Dynamic(rounds=int(EPOCH * 0.75))), True),
+        "dynamic": (tuners(dynamic=cf.Dynamic(rounds=EPOCH_ROUNDS)), True),
         "all, shared": (tuners(policy="thompson"), True),
         "all, alone": (tuners(policy="thompson"), False),
         "last epoch, shared": (tuners(True, policy="thompson"), True),
@@ -145,11 +148,12 @@ def dynamic(run: Run) -> str:
     return f"""### Workloads that change
 
 The paper's four workloads, simulated: 8 workers with real registries and a real model store,
-{rounds:,} rounds, {seeds} seeds. A group of work ranks the 5 variants in its own order; a phase lasts
-{PHASE:.0f} units of time and a heartbeat comes every {PERIOD:.0f}. "Dynamic" is
-`Dynamic(rounds={int(EPOCH * 0.75)})`. The paper's four controls use `thompson` on all observations or
-on an epoch of {EPOCH:.0f} units, shared or not. Figures are shares of a per-round oracle's throughput.
-In the stationary mix that oracle knows each round's group and the tuners cannot, so about 0.5 is the ceiling.
+{rounds:,} rounds, {seeds} seeds. A group of work ranks the 5 variants in its own order; a phase
+lasts {PHASE:.0f} units of time and a heartbeat comes every {PERIOD:.0f}. "Dynamic" is
+`Dynamic(rounds={EPOCH_ROUNDS})`. The paper's four controls use `thompson` on all
+observations or on an epoch of {EPOCH:.0f} units, shared or not. Figures are shares of a per-round
+oracle's throughput. In the stationary mix that oracle knows each round's group and the tuners
+cannot, so about 0.5 is the ceiling.
 
 {table(["Workload", *strategies], [(w, *row.values()) for w, row in shares.items()])}
 
@@ -199,8 +203,8 @@ def sharing(run: Run) -> str:
     axes.legend()
     return f"""### Sharing against tuning alone
 
-One job of {rounds:,} rounds on simulated workers, with a heartbeat every two rounds of the fastest
-variant; {seeds} seeds. Figures are shares of the oracle's throughput.
+One job of {rounds:,} rounds on simulated workers, with a heartbeat every two rounds of the
+fastest variant; {seeds} seeds. Figures are shares of the oracle's throughput.
 
 {table(["Workers", *columns], lines)}
 

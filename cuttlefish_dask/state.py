@@ -153,7 +153,11 @@ class TunerState:
         self.version += 1
 
     def note(self, kind: str, subject: str, text: str) -> None:
-        """Keep a line for the report: why a variant was "left out" or "set aside", or a "note"."""
+        """Keep a line for the report.
+
+        It says why a variant was "left out", "held back" or "set aside", gives an operator's
+        "guess" of its seconds per unit of size, or is a "note" on the tuner.
+        """
         text = text[:MAX_NOTE].encode(errors="backslashreplace").decode()[:MAX_NOTE]
         notes = self._notes.setdefault(kind, {})
         if notes.get(subject) != text:

@@ -19,7 +19,7 @@ from cuttlefish_dask.operators.naming import stable_name
 from cuttlefish_dask.operators.operator import Declined, Operator
 from cuttlefish_dask.operators.probes import Probe
 from cuttlefish_dask.operators.shortlist import Shortlist
-from cuttlefish_dask.operators.verify import VerificationError, glimpse, same
+from cuttlefish_dask.operators.verify import VerificationError, difference, same
 from cuttlefish_dask.plugins.internals import metered
 from cuttlefish_dask.plugins.store import set_aside
 from cuttlefish_dask.policies import Auto, Policy
@@ -201,6 +201,9 @@ class _Round:
         # Verification must reach a wrong variant even if it is too slow ever to be chosen.
         unverified = [n for n in names[1:] if call.verified_rounds and not self._verified(n)]
         token = self._begin(unverified or self._shortlist(names))
+        if token._cold and self.reference in hints.guess:
+            # The reference may never run, and the report still owes a figure for the time saved.
+            self._note("guess", {self.reference: f"{hints.guess[self.reference] / hints.size:.2g}"})
         if token._cold and hints.startup(token.variant):
             # Its time will be mostly set-up. The round counts, but teaches nothing.
             token._policy = None
@@ -259,7 +262,7 @@ class _Round:
         if not call.same(expected, result):
             raise VerificationError(
                 f"variant {name!r} of {call.tuner.name!r} differs from the reference, "
-                f"{reference!r}: expected {glimpse(expected)}, got {glimpse(result)}"
+                f"{reference!r}: {difference(expected, result)}"
             )
         # An empty block proves nothing.
         if self.hints.size:

@@ -76,6 +76,9 @@ class Shortlist:
             return list(self.positions)
         expected = {**self._guesses(costs), **costs}
         names = self._affordable(expected)
+        with self.state.lock:
+            for name in self.positions.keys() - names:
+                self.state.note("held back", name, "the job is too short to repay its set-up")
         known = {name: costs[name] for name in names if name in costs}
         guessed = [name for name in names if name in expected]
         if not known and guessed:

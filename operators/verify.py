@@ -69,7 +69,22 @@ def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
     return np.allclose(actual, expected, tolerance, tolerance * typical, equal_nan=True)
 
 
-def glimpse(result: Any) -> str:
-    """A result in one short line, for an error message."""
+def difference(expected: Any, actual: Any) -> str:
+    """How two results differ, in one short line."""
+    arrays = all(type(x) is np.ndarray and x.dtype.kind in "biufc" for x in (expected, actual))
+    if (
+        arrays
+        and expected.size
+        and (expected.shape, expected.dtype) == (actual.shape, actual.dtype)
+    ):
+        with np.errstate(invalid="ignore"):
+            gaps = np.nan_to_num(np.abs(expected.astype(complex) - actual), nan=np.inf)
+        equal = (expected == actual) | (np.isnan(expected) & np.isnan(actual))
+        worst = np.unravel_index(np.where(equal, -1, gaps).argmax(), expected.shape)
+        return f"at {tuple(map(int, worst))} of a block, expected {expected[worst]}, got {actual[worst]}"
+    return f"expected {_glimpse(expected)}, got {_glimpse(actual)}"
+
+
+def _glimpse(result: Any) -> str:
     kind = f"{getattr(result, 'dtype', type(result).__name__)}{getattr(result, 'shape', '')}"
     return f"{kind} {' '.join(repr(result).split())[:200]}"

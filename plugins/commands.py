@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cuttlefish_dask.plugins import saved
-from cuttlefish_dask.plugins.store import WORK, ModelStore
+from cuttlefish_dask.plugins.store import ModelStore
 
 
 def merge(store: ModelStore) -> Iterator[None]:
     # Bounded, since busy workers change tables as fast as they are merged.
     for _ in range(8 * len(store.tables)):
-        if store.merge(time.perf_counter() + WORK, fresh=True):
+        if store.merge(time.perf_counter() + store.work, fresh=True):
             return
         yield None
 

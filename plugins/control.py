@@ -70,8 +70,7 @@ def uninstall(client: Client | None = None) -> None:
 
     async def remove() -> None:
         if heartbeat := locate.client_heartbeats.pop(client, None):
-            await heartbeat.beat()
-            heartbeat.stop()
+            await heartbeat.finish()
         await internals.run_on_scheduler(client.scheduler, scheduler.remove)
 
     result: None = client.sync(remove)

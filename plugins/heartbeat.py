@@ -6,6 +6,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from tornado.ioloop import IOLoop, PeriodicCallback
@@ -41,6 +42,16 @@ class Heartbeat:
         await self.beat(fresh=True)
         if not self._timer.is_running():
             self._timer.start()
+
+    async def finish(self) -> None:
+        """Send the last changes, if that can be done quickly, and stop."""
+        self._timer.stop()
+        if self.registry.connected:
+            # The scheduler may be closing too, which is nothing to warn of.
+            self._troubled = True
+            with suppress(asyncio.TimeoutError):
+                await asyncio.wait_for(self.beat(), TIMEOUT / 2)
+        self.stop()
 
     def stop(self) -> None:
         self._timer.stop()

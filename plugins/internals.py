@@ -88,7 +88,7 @@ def add_route(scheduler: Scheduler, path: str, handler: type, **arguments: Any) 
 
 def menu(scheduler: Scheduler) -> list[dict[str, str]]:
     """The entries under "More" on the dashboard. Without one, a list that nobody reads."""
-    if not any("bokeh" in str(type(app)) for app in scheduler.http_application.applications):
+    if not any("Bokeh" in type(app).__name__ for app in scheduler.http_application.applications):
         return []
     from distributed.dashboard.scheduler import template_variables
 

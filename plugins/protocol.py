@@ -15,7 +15,7 @@ from cuttlefish_dask.registry import BATCH, PROTOCOL
 
 T = TypeVar("T")
 Notes = dict[str, dict[str, str]]
-NOTE_KINDS = ("left out", "set aside", "note")
+NOTE_KINDS = ("left out", "held back", "set aside", "note", "guess")
 
 
 @dataclass(slots=True)

@@ -17,8 +17,6 @@ from cuttlefish_dask.plugins.table import Table
 from cuttlefish_dask.records import Key
 from cuttlefish_dask.state import Message
 
-#: Seconds that one heartbeat may spend on merging, and again on similarity tests.
-WORK = 0.001
 #: Seconds for which a departed worker's last heartbeat may still arrive.
 GRACE = 30.0
 REPLY_BYTES = 2**21
@@ -39,12 +37,14 @@ class ModelStore:
 
     Attributes
     ----------
+    work
+        Seconds that one heartbeat may spend on each of folding, merging and similarity tests.
     warn
         Called once for each variant that a worker has set aside.
     """
 
     def __init__(self, interval: float = 0.5, now: Callable[[], float] = time.monotonic) -> None:
-        self.interval = interval
+        self.interval, self.work = interval, 0.001
         self.warn: Callable[[str], None] = lambda text: None
         self.tables: OrderedDict[Key, Table] = OrderedDict()
         self.members: dict[str, Member] = {}
@@ -87,8 +87,8 @@ class ModelStore:
             member.sequence = beat.sequence
             for update in beat.updates:
                 self._put(beat.worker, member, update)
-        self._fold_departed(time.perf_counter() + WORK)
-        self.merge(time.perf_counter() + WORK, fresh)
+        self._fold_departed(time.perf_counter() + self.work)
+        self.merge(time.perf_counter() + self.work, fresh)
         if beat.cursor < self._frozen_at:
             reply["frozen"] = self._frozen
         return {
@@ -171,7 +171,7 @@ class ModelStore:
         return True
 
     def _since(self, cursor: int, worker: str) -> list[Message]:
-        messages, size, deadline = [], 0, time.perf_counter() + 3 * WORK
+        messages, size, deadline = [], 0, time.perf_counter() + 2 * self.work
         for table in reversed(self.tables.values()):
             if table.version <= cursor and table.published > float("-inf"):
                 break

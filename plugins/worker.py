@@ -48,6 +48,4 @@ class CuttlefishWorkerPlugin(WorkerPlugin):
 
     async def teardown(self, worker: Worker) -> None:
         internals.handlers(worker).pop("cuttlefish_flush", None)
-        if self.heartbeat.registry.connected:
-            await self.heartbeat.beat()
-        self.heartbeat.stop()
+        await self.heartbeat.finish()

@@ -13,7 +13,8 @@ ROOT = Path(__file__).parent.parent
 SOURCE = ["setup.cfg", "pyproject.toml", "README.md", "cuttlefish_dask", "plugins", "operators"]
 PROGRAM = """
 import importlib.util, pathlib, numpy, cuttlefish_dask as cf
-assert not any(map(importlib.util.find_spec, ["plugins", "operators"])) or pathlib.Path("setup.cfg").exists()
+if not pathlib.Path("setup.cfg").exists():
+    assert not any(map(importlib.util.find_spec, ["plugins", "operators"]))
 assert cf.convolve(numpy.ones(4), [1, 1, 1]).sum().compute() == 12
 assert cf.variants("regex") and cf.variants("merge")
 assert pathlib.Path(cf.__file__).with_name("py.typed").exists()

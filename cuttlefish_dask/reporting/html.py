@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from html import escape
 
+import numpy as np
+
+from cuttlefish_dask.moments import Floats
 from cuttlefish_dask.reporting.summary import Summary
-from cuttlefish_dask.reporting.timeline import colour, shares
+from cuttlefish_dask.reporting.timeline import colour, shares, winners
 
 # Styles are inline because notebook viewers strip style sheets.
 _CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-align:"
@@ -45,15 +48,26 @@ def _table(summary: Summary) -> str:
         f'<span style="opacity:.75">{escape(summary.title)}</span></p>'
         f'<table style="border-collapse:collapse;margin:0;table-layout:auto">'
         f"<thead>{_row('th', list(summary.header))}</thead><tbody>{''.join(body)}</tbody></table>"
-        f'{_strip(summary)}<p style="margin:4px 0;opacity:.85">{footer}</p>'
+        f'{_pictures(summary)}<p style="margin:4px 0;opacity:.85">{footer}</p>'
     )
 
 
-def _strip(summary: Summary) -> str:
-    """The choice over time, as columns of stacked colours."""
-    edges, share = shares(summary)
-    if share.shape[1] < 2:
+def _pictures(summary: Summary) -> str:
+    if len(summary.history) < 2:
         return ""
+    pictures = _strip("choice, first round to latest", *shares(summary))
+    if summary.key.features:
+        contexts, best, telling = winners(summary)
+        values = contexts[:, telling[0]]
+        caption = f"best variant by feature {telling[0]}, {values.min():.3g} to {values.max():.3g}"
+        ordered = best[np.argsort(values)]
+        won = np.array([ordered == variant for variant in range(len(summary.variants))], float)
+        pictures += _strip(caption, np.linspace(0, 1, len(ordered) + 1), won)
+    return pictures
+
+
+def _strip(caption: str, edges: Floats, share: Floats) -> str:
+    """Columns of stacked colours."""
     columns = []
     for left, right, column in zip(edges[:-1], edges[1:], share.T, strict=True):
         parts = "".join(
@@ -63,6 +77,6 @@ def _strip(summary: Summary) -> str:
         )
         columns.append(f'<div style="width:{right - left:.2%}">{parts}</div>')
     return (
-        '<div style="margin-top:6px;font-size:85%;opacity:.75">choice, first round to latest</div>'
+        f'<div style="margin-top:6px;font-size:85%;opacity:.75">{caption}</div>'
         f'<div style="display:flex;height:26px;max-width:560px">{"".join(columns)}</div>'
     )

@@ -9,9 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cuttlefish_dask import history
 from cuttlefish_dask.reporting.summary import Summary
-from cuttlefish_dask.reporting.timeline import colour, shares
+from cuttlefish_dask.reporting.timeline import colour, shares, winners
 
 SHOWN = 6
 
@@ -77,11 +76,9 @@ def _choices(axes: Axes, summary: Summary) -> None:
 
 def _winners(axes: Axes, summary: Summary) -> None:
     """The contexts seen, along the two features that best tell the winners apart."""
-    contexts, winners = summary.history[:, history.CONTEXT :], np.array(summary.winners())
-    means = np.array([contexts[winners == winner].mean(axis=0) for winner in winners])
-    telling = np.argsort(-means.var(axis=0) / (contexts.var(axis=0) + 1e-300), kind="stable")
-    for winner in np.unique(winners):
-        points = contexts[winners == winner]
+    contexts, best, telling = winners(summary)
+    for winner in np.unique(best):
+        points = contexts[best == winner]
         height = points[:, telling[1]] if len(telling) > 1 else np.full(len(points), winner)
         axes.scatter(points[:, telling[0]], height, s=14, color=colour(winner))
     axes.set_xlabel(f"feature {telling[0]}")

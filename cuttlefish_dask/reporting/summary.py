@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,9 +73,16 @@ class Summary:
         self.exploring = self.saved = math.nan
         if self.timed and self.rounds:
             self._estimate(tallies, work)
+        self._guessed = math.isnan(self.saved) and self.rounds and self.timed
+        if self._guessed:
+            with suppress(KeyError, ValueError):
+                size = sum(tally.size for tally in tallies)
+                self.saved = float(notes["guess"][names[0]]) * size - self.seconds
 
     def _estimate(self, tallies: list[Tally], work: list[float]) -> None:
         self.exploring, reference = sum(tally.probe_seconds for tally in tallies), 0.0
+        # One lucky round must not make all the others look wasted.
+        established = [tally.rounds >= min(3, self.rounds / 2) for tally in tallies]
         for variant, (tally, amount) in enumerate(zip(tallies, work, strict=True)):
             if not tally.rounds:
                 continue
@@ -82,7 +90,8 @@ class Summary:
             linear = self._records[variant].linear
             costs = self._costs(linear.mean[:-1] if linear.count else None) * amount
             costs[variant] = tally.seconds
-            self.exploring += tally.seconds - max(float(np.nanmin(costs)), 0.0)
+            best = np.nanmin(costs[established], initial=tally.seconds)
+            self.exploring += tally.seconds - max(float(best), 0.0)
             reference += max(float(costs[0]), 0.0)
         self.saved = reference - self.seconds
 
@@ -141,7 +150,8 @@ class Summary:
             )
         if not math.isnan(self.saved):
             verb = "saved" if self.saved >= 0 else "lost"
-            against = f"against {self.variants[0].name} (an estimate)"
+            basis = ", from the operator's model of it" if self._guessed else ""
+            against = f"against {self.variants[0].name} (an estimate{basis})"
             lines.append(f"Time {verb} {against}: {duration(abs(self.saved))}.")
         return lines
 
@@ -154,7 +164,8 @@ def _remark(name: str, tally: Tally, record: Record, notes: dict[str, dict[str, 
     if record.hinted.count and not evidence(record).count:
         return "measured in another environment"
     if not tally.rounds:
-        return "probed only" if tally.probes else "not tried"
+        held = notes.get("held back", {}).get(name)
+        return "probed only" if tally.probes else f"not tried: {held}" if held else "not tried"
     return ""
 
 

@@ -1,8 +1,9 @@
-"""How the choice moved over time, and the colours that every picture gives the variants."""
+"""What the pictures of a report draw from a tuner's history, and the colours that they use."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cuttlefish_dask import history
 from cuttlefish_dask.moments import Floats
@@ -28,3 +29,12 @@ def shares(summary: Summary) -> tuple[Floats, Floats]:
     np.add.at(counts, (samples[:, history.VARIANT].astype(int), place), samples[:, history.ROUNDS])
     totals = counts.sum(axis=0)
     return np.r_[0, np.cumsum(totals)] / totals.sum(), counts / totals
+
+
+def winners(summary: Summary) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
+    """The contexts in the history, the variant believed best at each, and the features in the
+    order of how well they tell those winners apart."""
+    contexts, best = summary.history[:, history.CONTEXT :], np.array(summary.winners())
+    means = np.array([contexts[best == winner].mean(axis=0) for winner in best])
+    telling = means.var(axis=0) / (contexts.var(axis=0) + 1e-300)
+    return contexts, best, np.argsort(-telling * (np.ptp(contexts, axis=0) > 0), kind="stable")

@@ -68,6 +68,7 @@ def test_the_plot_shows_costs_choices_and_where_each_variant_wins():
     for index in range(1000):
         x = index * 0.618 % 1
         play(tuner, 1, lambda choice: -0.1 - abs(choice - x), context=[7, x])  # noqa: B023
+    assert "best variant by feature 1" in cf.report()._repr_html_()
     figure = cf.report().plot()
     figure.savefig(io.BytesIO())
     costs, choices, winners = figure.axes

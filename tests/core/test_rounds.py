@@ -17,7 +17,7 @@ from cuttlefish_dask.operators import clock
 from cuttlefish_dask.operators import rounds as rounds_module
 from cuttlefish_dask.operators.naming import stable_name
 from cuttlefish_dask.operators.rounds import TunedCall
-from cuttlefish_dask.operators.verify import same
+from cuttlefish_dask.operators.verify import difference, same
 from tests.helpers import rounds
 
 BLOCK = range(2**16)
@@ -109,6 +109,22 @@ class Guessing(cf.Operator):
 def test_wrong_guesses_are_overruled_and_start_up_must_pay(blocks, winner):
     variants = {"a": costing(3), "b": costing(1), "compiled": costing(0.5, first=100)}
     assert job(variants, blocks, Guessing)[winner] >= blocks - 2
+
+
+def test_the_report_explains_what_never_ran():
+    class Sure(Guessing):
+        def guess(self, block):
+            return {**super().guess(block), "reference": 1024.0}
+
+    job({name: costing(1) for name in ("reference", "a", "compiled")}, 4, Sure)
+    text = repr(cf.report())
+    assert "too short to repay its set-up" in text
+    assert "Time saved against reference (an estimate, from the operator's model of it): 6" in text
+
+
+def test_a_difference_between_arrays_is_located():
+    expected, actual = np.array([[np.nan, np.inf, 1, 2]]), np.array([[np.nan, np.inf, 1.1, 5]])
+    assert difference(expected, actual) == "at (0, 3) of a block, expected 2.0, got 5.0"
 
 
 def test_a_pinned_variant_runs_only_where_eligible():

@@ -23,6 +23,8 @@ class Cluster:
     def __init__(self, switch):
         self.now = 0.0
         self.store = ModelStore(now=lambda: self.now)
+        # Time limits would make these tests depend on the machine's load.
+        self.store.work = 10.0
         self.workers = {}
         self._switch = switch
 
@@ -51,9 +53,7 @@ class Cluster:
 
 
 @pytest.fixture
-def cluster(monkeypatch):
-    # Time limits would make these tests depend on the machine's load.
-    monkeypatch.setattr(store_module, "WORK", 10.0)
+def cluster():
     with switchable() as switch:
         yield Cluster(switch)
 
@@ -205,7 +205,7 @@ def test_tuners_are_evicted_and_one_that_returns_counts_once(cluster, monkeypatc
 
 def test_a_merge_in_steps_stays_exact_while_workers_come_and_change(cluster, monkeypatch):
     monkeypatch.setattr(table_module, "STEP", 1)
-    monkeypatch.setattr(store_module, "WORK", -1.0)
+    cluster.store.work = -1.0
     tuner, played = cf.Tuner([1], policy="ucb"), dict.fromkeys("abcdefghi", 0)
     for name in Random(0).choices(list(played), k=300):
         cluster.play(name, tuner, 1)
@@ -213,7 +213,7 @@ def test_a_merge_in_steps_stays_exact_while_workers_come_and_change(cluster, mon
         worker = cluster.worker(name)
         worker.incoming(cluster.store.heartbeat(worker.outgoing(), fresh=True))
         assert cluster.heard(name).get("1", 0) <= sum(played.values()) - played[name]
-    monkeypatch.setattr(store_module, "WORK", 10.0)
+    cluster.store.work = 10.0
     cluster.beat(*played, *played)
     assert all(cluster.heard(name)["1"] == 300 - played[name] for name in played)
 
