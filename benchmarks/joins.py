@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from distributed import Client, wait
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, cluster, seconds, side_by_side, table
+from benchmarks.harness import Run, seconds, table
+from benchmarks.joins_timing import compare, workers
 from benchmarks.joins_tpcds import tpcds
 
 ROWS, PARTITIONS = 6_000_000, 32
@@ -37,8 +39,11 @@ class Case(NamedTuple):
 
 
 def _keys(numbers: np.ndarray, case: Case) -> Any:
-    keys = pd.Series(numbers * case.stride)
-    return ("key-" + keys.astype(str)).astype("string[pyarrow]") if case.text else keys
+    keys = numbers * case.stride
+    if not case.text:
+        return keys
+    digits = pd.array(pa.array(keys).cast(pa.string()), dtype="string[pyarrow]")
+    return "customer-" + pd.Series(digits)
 
 
 def _left(part: int, case: Case, rows: int, parts: int) -> pd.DataFrame:
@@ -58,8 +63,13 @@ def _right(part: int, case: Case) -> pd.DataFrame:
     return pd.DataFrame({"k": _keys(numbers, case), "b": rng.random(rows)})
 
 
-def prepare(run: Run, case: Case, client: Client) -> tuple[dd.DataFrame, dd.DataFrame]:
-    rows, parts = (8000, 4) if run.quick else (ROWS, PARTITIONS)
+def prepare(
+    run: Run, case: Case, client: Client, shrink: int = 1
+) -> tuple[dd.DataFrame, dd.DataFrame]:
+    """``shrink`` divides the number of partitions of each large side, and keeps their size."""
+    rows, parts = (8000, 4) if run.quick else (ROWS // shrink, PARTITIONS // shrink)
+    if case.right_rows == ROWS:
+        case = case._replace(right_rows=rows, right_partitions=parts)
     left = dd.from_map(_left, range(parts), case=case, rows=rows, parts=parts).persist()
     right = dd.from_map(_right, range(case.right_partitions), case=case).persist()
     wait([left, right])
@@ -87,7 +97,7 @@ def plans(run: Run) -> str:
         answers: list[float] = []
         merges = {"dask": dd.merge, "cuttlefish": cf.merge}
         jobs = {name: partial(job, merge, case, answers) for name, merge in merges.items()}
-        times = side_by_side(run, partial(prepare, run, case), jobs)
+        times = compare(run, partial(prepare, run, case), jobs)
         agree(answers)
         theirs, mine = times["dask"], times["cuttlefish"]
         rows.append([case.label, theirs, mine, theirs / mine, case.target])
@@ -110,10 +120,10 @@ def _local_seconds() -> float:
 
 def _screen(run: Run, case: Case, merge: Callable[..., Any]) -> dict[str, float]:
     """Seconds in the local join with each eligible variant pinned, once."""
-    found = {}
-    with cluster() as client:
-        sides = prepare(run, case, client)
-        for variant in ["hash", *cf.variants("merge")]:  # The first run only warms the workers.
+    found, names = {}, cf.variants("merge")
+    with workers(run) as client:
+        sides = prepare(run, case, client, shrink=4)
+        for variant in [names[-1], *names]:  # The first run only warms the workers.
             cf.reset()
             job(partial(merge, variant=variant), case, [], sides)
             rounds = cf.report().to_frame().set_index("variant")["rounds"]
@@ -128,7 +138,7 @@ def _race(run: Run, case: Case, merge: Callable[..., Any], best: str) -> list[li
     times: dict[str | None, list[tuple[float, float]]] = {best: [], None: []}
     for _ in range(run.repeats):
         for variant, found in times.items():
-            with cluster() as client:
+            with workers(run) as client:
                 sides = prepare(run, case, client)
                 whole = seconds(partial(job, partial(merge, variant=variant), case, answers, sides))
                 found.append((_local_seconds(), whole))
@@ -157,9 +167,10 @@ def local(run: Run) -> str:
     return f"""### The local join
 
 6 million rows against 400,000 (broadcast) or 6 million (shuffle). Seconds are what the report
-counts for all rounds and probes on both workers. Each variant is pinned once, on warm workers ("-"
-is not eligible). The best and the tuner then take turns, {run.repeats} times each on two new
-one-thread workers. Share is the pinned median over the adaptive one; the target is 0.9.
+counts for all rounds and probes on both workers. Each variant is first pinned once, on warm workers
+and a quarter of the partitions ("-" is not eligible). The best and the tuner then take turns at the
+whole job, {run.repeats} times each on two new one-thread workers. Share is the pinned median over
+the adaptive one; the target is 0.9.
 
 {table(header, rows)}
 """

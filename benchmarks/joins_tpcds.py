@@ -17,8 +17,9 @@ import numpy as np
 import pandas as pd
 
 import cuttlefish_dask as cf
-from benchmarks.harness import DATA, Run, seconds, side_by_side, table
+from benchmarks.harness import DATA, Run, seconds, table
 from benchmarks.joins_queries import QUERIES, Query
+from benchmarks.joins_timing import compare
 
 FACTS = ("store_sales", "store_returns", "catalog_sales", "catalog_returns")
 DIMENSIONS = (
@@ -82,7 +83,7 @@ def measure(run: Run, query: Query, folder: Path) -> tuple[float, float, float]:
         answers.append(totals(query, merge, folder))
 
     jobs = {"dask": partial(job, dd.merge), "cuttlefish": partial(job, cf.merge)}
-    times = side_by_side(run, load_dask, jobs)
+    times = compare(run, load_dask, jobs)
     for answer in answers:
         check(answer, want)
     duck = statistics.median(seconds(lambda: in_duckdb(query, folder)) for _ in range(run.repeats))

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 Hashes = NDArray[np.uint64]
 
 _STRIP = 4096
+_MOST_PASSES = 32
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _ALSO_ODD = np.uint64(0xD1B54A32D192ED03)
 _HALF = np.uint64(32)
@@ -76,23 +77,36 @@ def hash_text(text: pa.Array) -> Hashes:
         return np.empty(0, np.uint64)
     _, offsets, data = text.buffers()
     offsets = np.frombuffer(offsets, np.int64, len(text) + 1, text.offset * 8)
-    size = offsets[-1] - offsets[0]
-    padded = np.zeros(size + 8, np.uint8)
-    if size:
-        padded[:size] = np.frombuffer(data, np.uint8, size, offsets[0])
-    word_at = np.ndarray(size + 1, "<u8", padded, strides=(1,))
-    starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
-    hashes = mix(word_at[starts] & _LOW_BYTES[np.minimum(lengths, 8)]) + lengths.view(np.uint64)
-    if (longer := np.flatnonzero(lengths > 8)).size:
-        rest = lengths[longer] - 8
+    data = np.frombuffer(data, np.uint8) if offsets[-1] else np.empty(0, np.uint8)
+    hashes = np.empty(len(text), np.uint64)
+    for start in range(0, len(text), _STRIP):
+        bounds = offsets[start : start + _STRIP + 1]
+        padded = np.concatenate([data[bounds[0] : bounds[-1]], np.zeros(8, np.uint8)])
+        word_at = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+        hashes[start : start + _STRIP] = _hash_words(
+            word_at, bounds[:-1] - bounds[0], np.diff(bounds)
+        )
+    return hashes
+
+
+def _hash_words(word_at: Hashes, starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> Hashes:
+    """The sum over each string's words, each scrambled with its place."""
+    sums = lengths.astype(np.uint64)
+    # Words that every string has, or the first, need no bookkeeping.
+    done = 8 * min(max(1, (int(lengths.min()) + 7) // 8), _MOST_PASSES)
+    for place in range(0, done, 8):
+        words = word_at[starts + place] & _LOW_BYTES.take(np.minimum(lengths - place, 8))
+        sums += _mix(words + np.uint64(place * int(_ODD) % 2**64))
+    if (longer := np.flatnonzero(lengths > done)).size:
+        rest = lengths[longer] - done
         counts = (rest + 7) >> 3
         ends = np.cumsum(counts)
         firsts = ends - counts
-        within = (np.arange(ends[-1]) - np.repeat(firsts, counts) + 1) * 8
-        words = word_at[np.repeat(starts[longer], counts) + within]
+        places = (np.arange(ends[-1]) - np.repeat(firsts, counts)) * 8 + done
+        words = word_at[np.repeat(starts[longer], counts) + places]
         words[ends - 1] &= _LOW_BYTES[rest - 8 * (counts - 1)]
-        hashes[longer] += np.add.reduceat(mix(words + within.view(np.uint64) * _ODD), firsts)
-    return mix(hashes)
+        sums[longer] += np.add.reduceat(_mix(words + places.view(np.uint64) * _ODD), firsts)
+    return _mix(sums)
 
 
 def hash_objects(values: Sequence[Any] | NDArray[Any]) -> Hashes:

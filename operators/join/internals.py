@@ -1,8 +1,8 @@
 """Every private name of Dask that the join imports."""
 
+from dask._collections import new_collection
 from dask._expr import Expr as BaseExpr
 from dask._task_spec import Alias, DataNode, GraphNode, List, Task, TaskRef, convert_legacy_graph
-from dask._collections import new_collection
 from dask.dataframe.dask_expr._expr import (
     NE,
     And,

@@ -14,6 +14,9 @@ from cuttlefish_dask.operators.join.key_column import KeyColumn, encode
 from cuttlefish_dask.operators.join.layout import Layout
 from cuttlefish_dask.operators.join.rows import Mask, Positions, Rows
 
+#: Several keys are the digits of one number, which wraps around. Large and odd: few collide.
+_RADIX = 0x5851F42D4C957F2D
+
 
 class Keys:
     def __init__(self, columns: Sequence[KeyColumn], match_missing: bool) -> None:
@@ -37,7 +40,12 @@ class Keys:
     def codes(self) -> Codes:
         if self.exact:
             return self.columns[0].codes()
-        return hashing.combine(map(_scrambled, self.columns)).view(np.int64)
+        codes = np.zeros(len(self.columns[0].values), np.int64)
+        for column in self.columns:
+            codes *= _RADIX
+            present = True if column.missing is None else ~column.missing
+            np.add(codes, column.codes(), out=codes, where=present)
+        return codes
 
     @cached_property
     def hashes(self) -> hashing.Hashes:
@@ -66,10 +74,3 @@ class Keys:
         if self.uncoded is not None and self.match_missing:
             repeats[np.flatnonzero(self.uncoded)[1:]] = True
         return repeats
-
-
-def _scrambled(column: KeyColumn) -> hashing.Hashes:
-    hashes = hashing.mix(column.codes())
-    if column.missing is not None:
-        hashes[column.missing] = 1
-    return hashes

@@ -67,10 +67,11 @@ class LocalJoin(Operator):
         return (replace(block, rows=block.rows.take(np.arange(length))),)
 
     def guess(self, block: Block, /) -> Mapping[str, float]:
-        built = 0 if block.shared else block.lookup.rows.length
+        held, probes = block.lookup.rows.length, block.rows.length
+        built = 0 if block.shared else held
         shared = _SHARED_COST * (1 + len(block.lookup.layout.columns)) * self.size(block)
         return {
-            name: 1e-9 * (shared + cost.build * built + cost.probe * block.rows.length)
+            name: 1e-9 * (shared + cost.build * built + cost.rebuild * held + cost.probe * probes)
             for name, cost in _costs(block).items()
         }
 

@@ -19,6 +19,8 @@ class Cost(NamedTuple):
 
     build: float
     probe: float
+    #: For each row of the lookup, again in every round.
+    rebuild: float = 0
 
 
 class Variant(NamedTuple):
@@ -38,7 +40,7 @@ VARIANTS = {
     "direct": Variant(
         direct_table, Cost(6, 4), suits=is_dense, unsuited="keys are not integers close together"
     ),
-    "polars": Variant(polars_table, Cost(150, 80), module="polars"),
+    "polars": Variant(polars_table, Cost(30, 120, rebuild=120), module="polars"),
 }
 
 

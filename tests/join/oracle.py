@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from itertools import pairwise
 from unittest.mock import patch
 
 import dask
@@ -19,7 +20,7 @@ PLANS = ["broadcast left", "broadcast right", "shuffle"]
 def split(frame, npartitions):
     """A Dask frame with exactly these values and partitions, some of which may be empty."""
     bounds = np.linspace(0, len(frame), npartitions + 1).astype(int)
-    parts = [frame.iloc[a:b] for a, b in zip(bounds[:-1], bounds[1:], strict=True)]
+    parts = [frame.iloc[a:b] for a, b in pairwise(bounds)]
     return of_parts(parts, frame.iloc[:0])
 
 

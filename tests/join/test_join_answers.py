@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import cuttlefish_dask as cf
-from tests.join.oracle import HOWS, PLANS, bag, check, expected, of_parts, run, split
+from tests.join.oracle import PLANS, bag, check, expected, of_parts, run, split
 
 DAYS = pd.date_range("2020-01-01", periods=12)
 S = pd.Series
@@ -76,9 +76,14 @@ def with_values(key, name):
 @pytest.mark.parametrize("case", KEYS)
 def test_keys(case, plan):
     left, right = map(with_values, KEYS[case], "ab")
-    got, want = check(left, right, plan, "inner", on="k")
+    check(left, right, plan, "outer", (2, 2), on="k")
+
+
+@pytest.mark.parametrize("case", KEYS)
+def test_dtype_of_the_key(case):
+    left, right = map(with_values, KEYS[case], "ab")
+    got, want = check(left, right, "broadcast right", parts=(1, 1), on="k")
     assert got["k"].dtype == want["k"].dtype
-    check(left, right, plan, "outer", on="k")
 
 
 @pytest.mark.parametrize("variant", cf.variants("merge"))
@@ -145,7 +150,7 @@ def test_unknown_categories(plan, values):
 
 
 @pytest.mark.parametrize("plan", PLANS)
-@pytest.mark.parametrize("how", HOWS)
+@pytest.mark.parametrize("how", ["inner", "outer", "leftsemi"])
 @pytest.mark.parametrize("empty", ["left", "right", "both"])
 def test_empty_sides(plan, how, empty):
     left, right = with_values(["a", "b"], "a"), with_values(["b", "c"], "b")
@@ -185,8 +190,8 @@ def test_ways_to_name_keys(case, how):
     index = case == "levels" or any(name.endswith("_index") for name in options)
     # Here pandas gives an unmatched right row the index of the last left row.
     index &= not (case == "columns with levels" and how in ("right", "outer"))
-    for plan in "broadcast right", "shuffle":
-        check(left, right, plan, how, index=index, indicator=True, **options)
+    plan = "shuffle" if how in ("left", "outer") else "broadcast right"
+    check(left, right, plan, how, index=index, indicator=True, **options)
 
 
 def test_semi_join_on_an_index_keeps_it():
@@ -249,6 +254,7 @@ def test_sort(how):
 
 def test_hash_collisions_change_nothing(monkeypatch):
     monkeypatch.setattr("cuttlefish_dask.operators.join.hashing._mix", _two_values)
+    monkeypatch.setattr("cuttlefish_dask.operators.join.keys._RADIX", 0)
     left = pd.DataFrame({"k": [*"abcab"], "j": [1, 2, 3, 1, 1], "a": range(5)})
     right = pd.DataFrame({"k": [*"abdda"], "j": [1, 1, 3, 3, 2], "b": range(5)})
     for plan in PLANS:

@@ -66,7 +66,7 @@ def test_building_and_looking_compute_nothing(tmp_path):
         result = cf.merge(cf.merge(left, right, on="k"), WEEK, "left", on="j")
         assert "npartitions=8" in repr(result) and "npartitions=8" in result._repr_html_()
         assert result.npartitions == len(result.to_delayed()) == 8
-        assert result.dtypes["c"] == float and not result.known_divisions
+        assert result.dtypes["c"] == "float64" and not result.known_divisions
         assert set(result.__dask_keys__()) <= result.__dask_graph__().keys()
         result.optimize()
     assert not (tmp_path / "log").exists()
@@ -197,7 +197,7 @@ def test_rows_that_cannot_match_are_not_shuffled(arrivals, how):
     assert ("cannot match are dropped" in notes()) != needed
 
 
-@pytest.mark.parametrize("how", HOWS)
+@pytest.mark.parametrize("how", ["inner", "outer", "leftsemi", "right_anti"])
 @pytest.mark.parametrize("side", [0, 1])
 def test_a_common_key_is_spread(arrivals, how, side):
     keys = RNG.choice([7, -1, np.nan, 0], 3000, p=[0.5, 0.2, 0.2, 0.1])

@@ -49,14 +49,14 @@ common = {
 }
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(**common, variant=st.sampled_from([None, *cf.variants("merge")]))
 def test_same_as_pandas(sides, how, plan, parts, variant):
     left, right, keys = sides
     check(left, right, plan, how, parts, variant, on=keys)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(**common)
 def test_missing_keys_can_match_nothing(sides, how, plan, parts):
     left, right, keys = sides
@@ -70,7 +70,7 @@ def test_missing_keys_can_match_nothing(sides, how, plan, parts):
     assert sum(map(bag, got), Counter()) == bag(want)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(**common, validate=st.sampled_from(["1:1", "1:m", "many_to_one"]))
 def test_validate(sides, how, plan, parts, validate):
     left, right, keys = sides

@@ -189,7 +189,7 @@ def test_keys_that_pandas_refuses_fail_at_once(left, right):
     left, right = pd.DataFrame({"k": left}), pd.DataFrame({"k": right})
     with pytest.raises(ValueError):
         pd.merge(left, right)
-    with pytest.raises(ValueError, match="'k'.*does not compare"):
+    with pytest.raises(ValueError, match=r"'k'.*does not compare"):
         cf.merge(split(left, 1), right)
 
 
