@@ -76,7 +76,7 @@ class CloseRace(Run):
 
     @property
     def repeats(self) -> int:
-        return 1 if self.quick else 5
+        return 1 if self.quick else 4
 
 
 def finish(build: Callable[[Any], Any], column: Any) -> None:
@@ -131,16 +131,15 @@ def measure(run: Run, text: pa.Array, cases: Sequence[Case], pinned: bool = Fals
     cases = cases[:1] if run.quick else cases
     peer: dict[Case, list[float]] = {case: [] for case in cases}
     with loaded(text) as prepare:
-        for _ in range(run.repeats):
+        for repeat in range(run.repeats):
             with cluster() as client:
                 column = prepare(client)
                 for case in cases:
                     peer[case].append(seconds(partial(finish, case.dask, column)))
-        with cluster() as client:
-            column = prepare(client)
-            best = best_engines(cases, column) if pinned else {}
-            for case in cases:
-                check(case, column, text)
+                if repeat == 0:
+                    best = best_engines(cases, column) if pinned else {}
+                    for case in cases:
+                        check(case, column, text)
         results = {}
         for case in cases:
             jobs = {"tuned": partial(finish, case.ours)}
@@ -193,16 +192,21 @@ def every_match(operation: str, run: Run) -> str:
     )
 
 
-def other_operations(run: Run) -> str:
+def other_operations(operations: Sequence[str], run: Run) -> str:
     text = data.pages(run.quick)
     cases = [
-        Case(label, operation, f"({pattern})" if operation == "extract" else pattern, repl)
-        for operation, repl in (("contains", None), ("extract", None), ("replace", "[...]"))
+        Case(
+            label,
+            operation,
+            f"({pattern})" if operation == "extract" else pattern,
+            "[...]" if operation == "replace" else None,
+        )
+        for operation in operations
         for label, pattern in data.PATTERNS.items()
     ]
     results = measure(run, text, cases)
     return (
-        "### Regex: `contains`, `extract` and `replace` on web pages\n\n"
+        f"### Regex: {' and '.join(f'`{name}`' for name in operations)} on web pages\n\n"
         f"{described(text, 'HTML pages')}. {METHOD}\n\n"
         f"{plain_table(results)}\n\n{speedups(results)}"
     )
@@ -246,6 +250,7 @@ def bars(results: Results) -> Figure:
 SECTIONS = {
     "count": partial(every_match, "count"),
     "findall": partial(every_match, "findall"),
-    "other": other_operations,
+    "search": partial(other_operations, ["contains", "extract"]),
+    "replace": partial(other_operations, ["replace"]),
     "logs": short_rows,
 }

@@ -66,7 +66,9 @@ class Backtracking:
                 continue
             breaks = np.flatnonzero(~in_run)
             lengths = np.diff(breaks, prepend=-1, append=len(peeks)) - 1
-            runs = np.minimum(lengths[breaks.searchsorted(in_run.nonzero()[0])] * _STRIDE, longest)
+            runs = np.minimum(
+                lengths[breaks.searchsorted(np.flatnonzero(in_run))] * _STRIDE, longest
+            )
             # Each entry into the loop may read to the end of its run.
             entries = enters.take(peeks[in_run]).mean(axis=1) * _STRIDE
             if (entries * runs).sum() > _STEPS * rows.length:

@@ -24,7 +24,7 @@ class Engine:
     Making an instance imports the library and compiles the pattern; the class methods do neither.
     """
 
-    #: The module that has to be installed, and rough seconds to import it.
+    #: The module that has to be installed, and rough seconds to import it and compile.
     module: ClassVar[str]
     import_seconds: ClassVar[float]
     #: Whether the time is linear in the length of the text, whatever the pattern.

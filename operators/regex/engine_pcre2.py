@@ -22,9 +22,9 @@ from cuttlefish_dask.operators.regex.writing import BacktrackingWriter
 
 class PCRE2(Engine):
     module = "pcre2"
-    import_seconds = 0.008
+    import_seconds = 0.025
     linear = False
-    nanoseconds = (1200, 3.0, 1.2)
+    nanoseconds = (2000, 8.0, 4.0)
     writer = BacktrackingWriter
 
     def __init__(self, program: Program, loose: bool = False) -> None:

@@ -30,9 +30,9 @@ class _RustWriter(Writer):
 
 class Polars(Engine):
     module = "polars"
-    import_seconds = 0.25
+    import_seconds = 0.45
     linear = True
-    nanoseconds = (40, 1.3, 0.4)
+    nanoseconds = (40, 3.0, 0.7)
     skims = (*TESTS, "count", "extract", "findall")
     writer = _RustWriter
 

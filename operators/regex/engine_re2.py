@@ -12,6 +12,7 @@ from cuttlefish_dask.operators.regex.program import Program
 from cuttlefish_dask.operators.regex.query import TESTS, Answer
 from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.tree import (
+    OPEN,
     Anchor,
     Boundary,
     Chars,
@@ -20,6 +21,7 @@ from cuttlefish_dask.operators.regex.tree import (
     Repeat,
     Sequence,
     Unsupported,
+    neighbours,
 )
 from cuttlefish_dask.operators.regex.writing import Writer
 
@@ -33,7 +35,7 @@ class RE2(Engine):
     module = "pyarrow"
     import_seconds = 0.0
     linear = True
-    nanoseconds = (80, 2.5, 0.6)
+    nanoseconds = (80, 5.0, 1.5)
     skims = (*TESTS, "count", "extract")
     writer = Writer
     failures = (pa.ArrowInvalid,)
@@ -102,11 +104,11 @@ class RE2(Engine):
 
 
 def _looks_back(program: Program) -> bool:
+    """Whether a match may depend on the text before it."""
     redundant = program.risks.redundant if program.risks else ()
     return any(
-        (isinstance(node, Boundary) and node not in redundant)
-        or (isinstance(node, Anchor) and node.place.endswith("start"))
-        for node in program.tree.walk()
+        isinstance(node, Anchor | Boundary) and node not in redundant and around.before & OPEN
+        for node, around in neighbours(program.tree).items()
     )
 
 

@@ -32,9 +32,9 @@ class _RegexWriter(BacktrackingWriter):
 
 class Regex(Engine):
     module = "regex"
-    import_seconds = 0.06
+    import_seconds = 0.1
     linear = False
-    nanoseconds = (500, 30, 2.5)
+    nanoseconds = (600, 50, 5.0)
     writer = _RegexWriter
     failures = (MemoryError,)
 

@@ -12,7 +12,7 @@ from cuttlefish_dask.operators.regex.query import Answer, Query
 from cuttlefish_dask.operators.regex.rows import Rows
 
 #: As `Engine.nanoseconds`, for the reference.
-_RE_NANOSECONDS = (300, 50, 2.5)
+_RE_NANOSECONDS = (300, 80, 4.0)
 #: On less text than this, a probe would measure only the cost of a call.
 _SMALLEST_SAMPLE = 2**16
 

@@ -21,11 +21,15 @@ class Unsupported(Exception):
 class Node:
     """A part of a pattern. Nodes never change, and they compare by identity."""
 
-    #: Whether it may match without consuming anything.
-    nullable = True
+    #: The fewest characters that it may consume.
+    shortest = 0
     #: The characters that it may consume first, last and at all.
     first = last = chars = 0
     children: tuple[Node, ...] = ()
+
+    @property
+    def nullable(self) -> bool:
+        return self.shortest == 0
 
     def walk(self) -> Iterator[Node]:
         yield self
@@ -40,7 +44,7 @@ class Chars(Node):
     """One character from a set."""
 
     def __init__(self, chars: int) -> None:
-        self.nullable = False
+        self.shortest = 1
         self.first = self.last = self.chars = chars
 
 
@@ -53,13 +57,13 @@ class Sequence(Node):
             self.first |= item.first if self.nullable else 0
             self.last = item.last | (self.last if item.nullable else 0)
             self.chars |= item.chars
-            self.nullable &= item.nullable
+            self.shortest += item.shortest
 
 
 class Choice(Node):
     def __init__(self, *branches: Node) -> None:
         self.children = branches
-        self.nullable = any(branch.nullable for branch in branches)
+        self.shortest = min(branch.shortest for branch in branches)
         self.first = reduce(or_, (branch.first for branch in branches))
         self.last = reduce(or_, (branch.last for branch in branches))
         self.chars = reduce(or_, (branch.chars for branch in branches))
@@ -67,7 +71,7 @@ class Choice(Node):
 
 class _Around(Node):
     def __init__(self, body: Node) -> None:
-        self.body, self.children, self.nullable = body, (body,), body.nullable
+        self.body, self.children, self.shortest = body, (body,), body.shortest
         self.first, self.last, self.chars = body.first, body.last, body.chars
 
 
@@ -75,7 +79,7 @@ class Repeat(_Around):
     def __init__(self, body: Node, least: int, most: int | None, lazy: bool = False) -> None:
         super().__init__(body)
         self.least, self.most, self.lazy = least, most, lazy
-        self.nullable |= least == 0
+        self.shortest *= least
         self.loops = most is None or most > 1
 
 

@@ -15,7 +15,7 @@ Integers = NDArray[np.int64]
 Ranges = Sequence[tuple[int, int]]
 
 #: Scans go in steps that fit the processor's cache.
-_STEP = 2**18
+_STEP = 2**19
 
 
 def buffers(text: Any) -> tuple[Integers, Bytes]:
