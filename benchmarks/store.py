@@ -8,6 +8,7 @@ import time
 from random import Random
 from typing import Any
 
+import msgpack
 import numpy as np
 from distributed import Scheduler
 from distributed.core import rpc
@@ -47,8 +48,11 @@ async def _heartbeats(address: str, workers: int, rounds: int) -> dict[str, Any]
             message["sequence"] += 1
             reply = await scheduler.cuttlefish_heartbeat(message=message)
             message.update(store=reply["store"], cursor=reply["cursor"])
-            return reply
+            return {**reply, "tuners": msgpack.unpackb(reply["tuners"])}
 
+        await scheduler.stopwatch()
+        await asyncio.sleep(min(rounds * 3, 5))
+        upkeep = (await scheduler.stopwatch())["core"]
         for message in messages:
             period = (await beat(message))["period"]
         await scheduler.stopwatch()
@@ -57,13 +61,14 @@ async def _heartbeats(address: str, workers: int, rounds: int) -> dict[str, Any]
             await asyncio.sleep(start + index * period / workers - time.perf_counter())
             pulled += len((await beat(message))["tuners"])
         busy = await scheduler.stopwatch()
+        # A report has the store finish its merges; after that there is nothing left to say.
+        await scheduler.cuttlefish_command(command="report", arguments={"name": ""})
+        messages[0]["tuners"] = []
         for _ in range(2):
-            await asyncio.sleep(period / 2)
-            for message in messages:
-                message["tuners"] = []
-                reply = await beat(message)
+            reply = await beat(messages[0])
     return {
         **busy,
+        "upkeep": upkeep,
         "period": period,
         "pulled": pulled / workers / rounds,
         "idle": len(reply["tuners"]),
@@ -85,8 +90,8 @@ def _instrument(dask_scheduler: Scheduler) -> None:
         figures = {
             "core": (marks[0] - before[0]) / (marks[1] - before[1]),
             "handler": sum(calls) / (marks[1] - before[1]),
-            "median": float(np.median(calls)),
-            "longest": max(calls),
+            "median": float(np.median(calls or [0])),
+            "longest": max(calls, default=0),
         }
         calls.clear()
         return figures
@@ -96,7 +101,7 @@ def _instrument(dask_scheduler: Scheduler) -> None:
 
 def scale(run: Run) -> str:
     lines = []
-    for workers, rounds in [(10, 1)] if run.quick else [(10, 20), (100, 10), (1000, 2)]:
+    for workers, rounds in [(10, 1)] if run.quick else [(10, 20), (100, 5), (1000, 1)]:
         gc.collect()
         with cluster(workers=1) as client:
             client.unregister_worker_plugin("cuttlefish")
@@ -107,7 +112,8 @@ def scale(run: Run) -> str:
                 f"{workers:,}",
                 got["period"],
                 f"{got['handler']:.1%}",
-                f"{got['core']:.1%}",
+                f"{got['core'] - got['upkeep']:.1%}",
+                f"{got['upkeep']:.1%}",
                 1000 * got["median"],
                 1000 * got["longest"],
                 f"{got['pulled']:.1f} / {got['idle']}",
@@ -116,19 +122,19 @@ def scale(run: Run) -> str:
     header = [
         "Workers",
         "Interval, s",
-        "Store's share of a core",
-        "Scheduler's share in all",
+        "Store, share of a core",
+        "With the network",
+        "Dask's own upkeep",
         "Median call, ms",
         "Longest call, ms",
         "Tuners in a reply, busy / idle",
     ]
     return f"""### The model store at scale
 
-A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each
-simulated worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them
-with 4 features. "In all" is the CPU time of the scheduler's thread, with the network,
-serialization and Dask's own upkeep. The targets at 1,000 workers are under 10% of a core and no
-call of 10 ms.
+A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each simulated
+worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them with 4
+features. "With the network" is all CPU time of the scheduler's thread, less Dask's own upkeep as
+measured just before. The targets at 1,000 workers are under 10% of a core and no call of 10 ms.
 
 {table(header, lines)}"""
 

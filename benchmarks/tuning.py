@@ -75,13 +75,14 @@ def probes(run: Run) -> str:
         jobs["`auto` without probes"] = adaptive
     times = side_by_side(run, prepare, jobs)
     oracle = next(iter(times.values()))
+    lines = [(name, time, oracle / time) for name, time in times.items()]
     return f"""### Probes on a real cluster
 
 64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same
 arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of
 {run.repeats}. The target with probes is 0.85.
 
-{table(["Job", "Seconds", "Share of the oracle"], [(n, t, oracle / t) for n, t in times.items()])}"""
+{table(["Job", "Seconds", "Share of the oracle"], lines)}"""
 
 
 SECTIONS = {

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from cuttlefish_dask.moments import Moments
 from cuttlefish_dask.records import Context, Record
 
 
@@ -13,6 +16,8 @@ class Agent:
         self.local: list[Record] = []
         self.remote: list[Record] = []
         self._views: dict[int, Record] = {}
+        #: What a policy has worked out from a variant's view. It is dropped when that changes.
+        self.derived: dict[int, Any] = {}
 
     def grow(self, variants: int) -> None:
         for records in (self.local, self.remote):
@@ -25,17 +30,27 @@ class Agent:
             view = self._views[variant] = self._merge(variant)
         return view
 
+    def rewards(self, variant: int) -> Moments:
+        """The view's rewards, without the cost of merging the rest."""
+        local, remote = self.local[variant].rewards, self.remote[variant].rewards
+        return local + remote if remote.count else local
+
     def _merge(self, variant: int) -> Record:
         return self.local[variant] + self.remote[variant]
 
     def add(self, variant: int, reward: float, context: Context) -> None:
         self.local[variant].add(reward, context)
         self._views.pop(variant, None)
+        self.derived.pop(variant, None)
 
     def receive(self, records: dict[int, Record]) -> None:
         """Replace the non-local records."""
         self.remote = [records.get(i) or Record(self.features) for i in range(len(self.local))]
+        self._outdate()
+
+    def _outdate(self) -> None:
         self._views.clear()
+        self.derived.clear()
 
     def shared(self, variant: int) -> Record:
         """What this agent tells the others."""

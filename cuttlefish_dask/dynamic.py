@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Literal
 
 from cuttlefish_dask.agent import Agent
+from cuttlefish_dask.moments import Moments
 from cuttlefish_dask.records import Context, Record
 from cuttlefish_dask.similarity import similar
 
@@ -73,7 +74,7 @@ class EpochAgent(Agent):
             self.old = [self.shared(variant) for variant in range(len(self.local))]
             self.local = [Record(self.features) for _ in self.local]
             self._rounds, self._start = 0, time.monotonic()
-            self._views.clear()
+            self._outdate()
 
     def add(self, variant: int, reward: float, context: Context) -> None:
         super().add(variant, reward, context)
@@ -84,6 +85,9 @@ class EpochAgent(Agent):
         if not current.rewards.count:
             return old
         return current + old if similar(current, old) else current
+
+    def rewards(self, variant: int) -> Moments:
+        return self.view(variant).rewards
 
     def _merge(self, variant: int) -> Record:
         # The store tested the non-local record against an earlier state of this epoch, or of the

@@ -44,6 +44,6 @@ def combine(parts: list[Floats], length: int) -> Floats:
         return samples
     elapsed = np.cumsum(samples[:, ROUNDS])
     step = elapsed[-1] / length
-    samples = samples[np.searchsorted(elapsed, (np.arange(length) + 0.5) * step)]
-    samples[:, ROUNDS] = step
-    return samples
+    kept: Floats = samples[np.searchsorted(elapsed, (np.arange(length) + 0.5) * step)]
+    kept[:, ROUNDS] = step
+    return kept

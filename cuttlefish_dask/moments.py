@@ -7,6 +7,7 @@ costs no precision.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,9 +68,10 @@ class CoMoments:
     mean: Floats
     m2: Floats
 
-    @classmethod
-    def empty(cls, length: int) -> CoMoments:
-        return cls(0.0, 0.0, np.zeros(length), np.zeros((length, length)))
+    @staticmethod
+    @cache
+    def empty(length: int) -> CoMoments:
+        return CoMoments(0.0, 0.0, np.zeros(length), np.zeros((length, length)))
 
     @classmethod
     def of(cls, vectors: Floats, weights: Floats) -> CoMoments:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cuttlefish_dask.linear import LinearFit
 from cuttlefish_dask.moments import CoMoments, Moments
 
 Context = tuple[float, ...]
@@ -57,13 +58,14 @@ class Record:
         Contexts and rewards together, for linear models.
     """
 
-    __slots__ = ("_linear", "_waiting", "features", "first", "hinted", "probed", "rewards")
+    __slots__ = ("_fit", "_linear", "_waiting", "features", "first", "hinted", "probed", "rewards")
 
     def __init__(self, features: int = 0) -> None:
         self.features = features
         self.rewards, self.first = Moments(), Moments()
         self.probed, self.hinted = Moments(), Moments()
         self._linear = CoMoments.empty(vector_length(features))
+        self._fit: tuple[CoMoments, LinearFit] | None = None
         self._waiting: list[tuple[float, ...]] = []
 
     def add(self, reward: float, context: Context, weight: float = 1.0) -> None:
@@ -91,6 +93,13 @@ class Record:
     def linear(self, value: CoMoments) -> None:
         self._waiting.clear()
         self._linear = value
+
+    def fit(self) -> LinearFit:
+        """The linear model of the rewards. There must be an observation with a context."""
+        linear = self.linear
+        if self._fit is None or self._fit[0] is not linear:
+            self._fit = linear, LinearFit(linear)
+        return self._fit[1]
 
     def __add__(self, other: Record) -> Record:
         both = Record(self.features)

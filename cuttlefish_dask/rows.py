@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import cache
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _COUNTS = np.arange(_FIRST, _LINEAR + 1, 4)
 _LARGEST = 1e290
 
 
+@cache
 def row_length(features: int) -> int:
     length = vector_length(features)
     return _LINEAR + 2 + length + length * length

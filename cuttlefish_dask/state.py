@@ -17,7 +17,6 @@ from cuttlefish_dask.agent import Agent
 from cuttlefish_dask.dynamic import Dynamic, EpochAgent
 from cuttlefish_dask.history import History
 from cuttlefish_dask.limits import MAX_AGENTS, MAX_NOTE, MAX_VARIANTS
-from cuttlefish_dask.linear import LinearFit
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.beliefs import evidence
@@ -130,7 +129,7 @@ class TunerState:
                 record += self._remote[self.names[variant]]
             if record.linear.count:
                 inverse = 1 / size if self._kind.per_size else 1.0
-                return LinearFit(record.linear).predict(np.array((*context, inverse)))
+                return record.fit().predict(np.array((*context, inverse)))
             return next((m.mean for m in (evidence(record), record.hinted) if m.count), -np.inf)
 
         return max(eligible, key=expected)

@@ -81,7 +81,8 @@ def difference(expected: Any, actual: Any) -> str:
             gaps = np.nan_to_num(np.abs(expected.astype(complex) - actual), nan=np.inf)
         equal = (expected == actual) | (np.isnan(expected) & np.isnan(actual))
         worst = np.unravel_index(np.where(equal, -1, gaps).argmax(), expected.shape)
-        return f"at {tuple(map(int, worst))} of a block, expected {expected[worst]}, got {actual[worst]}"
+        place = tuple(map(int, worst))
+        return f"at {place} of a block, expected {expected[worst]}, got {actual[worst]}"
     return f"expected {_glimpse(expected)}, got {_glimpse(actual)}"
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import msgpack
 from tornado.ioloop import IOLoop, PeriodicCallback
 
 from cuttlefish_dask.registry import Registry
@@ -87,6 +88,7 @@ class Heartbeat:
             raise ConnectionError("it is not installed; register CuttlefishPlugin()")
         if "refused" in reply:
             raise ValueError(f"it refused the heartbeat: {reply['refused']}")
-        if "period" in reply:
+        if "cursor" in reply:
+            reply = {**reply, "tuners": msgpack.unpackb(reply["tuners"])}
             self._timer.callback_time = 1000 * reply["period"]
         return self.registry.incoming(reply)

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from cuttlefish_dask import history, rows
-from cuttlefish_dask.limits import MAX_AGENTS, MAX_FEATURES, MAX_NAME, MAX_NOTE, MAX_VARIANTS
+from cuttlefish_dask.limits import (
+    MAX_AGENTS,
+    MAX_FEATURES,
+    MAX_NAME,
+    MAX_NOTE,
+    MAX_TUNERS,
+    MAX_VARIANTS,
+)
 from cuttlefish_dask.moments import Floats
 from cuttlefish_dask.records import Key
 from cuttlefish_dask.registry import BATCH, PROTOCOL
@@ -102,19 +110,21 @@ def read_beat(message: Any) -> Beat:
     return beat
 
 
-def _read_update(message: Any) -> Update:
-    key = read_key(*message["key"])
-    variants = tuple(message["variants"])
-    count = len(variants)
-    if not 0 < len(set(variants)) == count <= MAX_VARIANTS:
+@lru_cache(maxsize=MAX_TUNERS, typed=True)
+def _read_head(name: Any, policy: Any, features: Any, variants: Any) -> tuple[Key, tuple[str, ...]]:
+    """What every worker repeats in every heartbeat needs checking only once."""
+    if not 0 < len(set(variants)) == len(variants) <= MAX_VARIANTS:
         raise ValueError(f"variants should be 1 to {MAX_VARIANTS} different names")
-    if max(map(str.__len__, variants)) > MAX_NAME:
-        raise ValueError(f"a variant's name is longer than {MAX_NAME} characters")
-    life = text(message["life"], "life")
+    return read_key(name, policy, features), tuple(text(each, "a variant") for each in variants)
+
+
+def _read_update(message: Any) -> Update:
+    key, variants = _read_head(*message["key"], tuple(message["variants"]))
+    count, life = len(variants), text(message["life"], "life")
     update = Update(key, life, variants, _read_rows(message["rows"], count, key))
     if "notes" in message:
         notes = message["notes"]
-        update.notes = {k: texts(notes[k], "notes", MAX_NOTE) for k in NOTE_KINDS if k in notes}
+        update.notes = {k: texts(v, "notes", MAX_NOTE) for k, v in notes.items() if k in NOTE_KINDS}
         columns = history.CONTEXT + key.features
         update.history = np.frombuffer(message["history"], "<f8").reshape(-1, columns)
     if "epochs" in message:

@@ -13,6 +13,7 @@ from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, proxy
 
 import dask
+import msgpack
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
@@ -136,6 +137,8 @@ class CuttlefishPlugin(SchedulerPlugin):
             return None
         reply = self._store.heartbeat(message, fresh)
         if "cursor" in reply:
+            # Dask would walk the nested list to weigh it, which takes longer than making it did.
+            reply["tuners"] = msgpack.packb(reply["tuners"])
             reply["workers"] = max(1, len(self._scheduler.workers))
             member = self._store.members.get(message["worker"])
             worker = self._scheduler.workers.get(member.address) if member else None

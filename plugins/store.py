@@ -21,7 +21,7 @@ from cuttlefish_dask.state import Message
 GRACE = 30.0
 REPLY_BYTES = 2**21
 #: Up to this many workers, heartbeats come at the interval that was set.
-UNSTRETCHED = 32
+UNSTRETCHED = 16
 
 
 @dataclass

@@ -42,7 +42,9 @@ class Policy(ABC):
 
     def choose(self, eligible: Eligible, context: Context, size: float) -> int:
         view = self._agent.view
-        scores = [self.score(view(variant), context) for variant in eligible]
+        return self._highest(eligible, [self.score(view(variant), context) for variant in eligible])
+
+    def _highest(self, eligible: Eligible, scores: list[float]) -> int:
         best = max(scores)
         if scores.count(best) == 1:
             return eligible[scores.index(best)]

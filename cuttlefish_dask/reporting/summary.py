@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cuttlefish_dask import history, rows
-from cuttlefish_dask.linear import LinearFit
 from cuttlefish_dask.moments import Floats
 from cuttlefish_dask.policies.beliefs import evidence
 from cuttlefish_dask.records import Key, Record, Tally
@@ -46,7 +45,6 @@ class Summary:
             rows.decode(r, key.features) for r in rows.from_bytes(picture["total"], key.features)
         ]
         self._records = [record for _, record in decoded]
-        self._fits = [LinearFit(r.linear) if r.linear.count else None for r in self._records]
         tallies = [tally for tally, _ in decoded]
         self.rounds = sum(tally.rounds for tally in tallies)
         self.seconds = sum(tally.seconds + tally.probe_seconds for tally in tallies)
@@ -97,10 +95,10 @@ class Summary:
 
     def _costs(self, features: Floats | None) -> Floats:
         costs = []
-        for record, fit in zip(self._records, self._fits, strict=True):
+        for record in self._records:
             known = evidence(record)
-            if fit and features is not None:
-                costs.append(-fit.predict(features))
+            if record.linear.count and features is not None:
+                costs.append(-record.fit().predict(features))
             else:
                 costs.append(-known.mean if known.count else math.nan)
         return np.array(costs)

@@ -226,7 +226,7 @@ def test_a_round_of_heartbeats_merges_a_bounded_number_of_times(cluster):
         cluster.now += cluster.store.period / len(names)
         cluster.play(name, tuner, 1)
         cluster.worker(name).incoming(cluster.store.heartbeat(cluster.worker(name).outgoing()))
-    assert cluster.store.period == 0.5 * 200 / 32
+    assert cluster.store.period == 0.5 * 200 / 16
     assert 1 <= cluster.store._clock - before <= 3
 
 
