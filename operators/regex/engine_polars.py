@@ -30,7 +30,7 @@ class _RustWriter(Writer):
 
 class Polars(Engine):
     module = "polars"
-    import_seconds = 0.45
+    import_seconds = 0.5
     linear = True
     nanoseconds = (40, 3.0, 0.7)
     skims = (*TESTS, "count", "extract", "findall")

@@ -57,18 +57,16 @@ class Search(Operator):
 
     def guess(self, query: Query, rows: Rows) -> Mapping[str, float]:
         skips = plan_for(query).skips
-        costs = {REFERENCE: _RE_NANOSECONDS} | {n: e.nanoseconds for n, e in ENGINES.items()}
-        # Objects must first be copied into Arrow memory, for all but the reference.
-        copying = 0.0 if rows.in_arrow else 60 * len(rows) + rows.length
-        return {
-            name: 1e-9
-            * (
-                row * len(rows)
-                + (skipped if skips else byte) * rows.length
-                + (name != REFERENCE) * copying
-            )
-            for name, (row, byte, skipped) in costs.items()
-        }
+        # Operations that write out text take about twice as long.
+        length = rows.length * (2 if query.operation in ("findall", "replace") else 1)
+
+        def seconds(row: float, byte: float, skipped: float) -> float:
+            return 1e-9 * (row * len(rows) + (skipped if skips else byte) * length)
+
+        # An engine must first have objects copied into Arrow memory.
+        copying = 0.0 if rows.in_arrow else 1e-9 * (60 * len(rows) + 2 * rows.length)
+        engines = {name: seconds(*kind.nanoseconds) + copying for name, kind in ENGINES.items()}
+        return {REFERENCE: seconds(*_RE_NANOSECONDS), **engines}
 
     def startup(self, variant: str, query: Query, rows: Rows) -> float:
         engine = ENGINES.get(variant)
