@@ -10,8 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,31 +19,38 @@ from cuttlefish_dask.operators.convolution.kernel import Kernel, Shape, roundoff
 from cuttlefish_dask.operators.convolution.memory import Array, remembered, scratch
 from cuttlefish_dask.operators.convolution.tiles import boxes, corner, tile_shape
 
-#: ``transform(array, axes, inverse)`` works in place, and does not scale.
-Transform = Callable[[Array, Sequence[int], bool], None]
-
 #: Elements of a transform that stays in a core's cache.
-_CACHED_ELEMENTS = 60_000
+_CACHED_ELEMENTS = 70_000
+
+
+class Library(NamedTuple):
+    #: ``transform(array, axes, inverse)`` works in place, and does not scale.
+    transform: Callable[[Array, Sequence[int], bool], None]
+    #: Rough nanoseconds for each real float32 value of one transform.
+    nanoseconds: float
+    #: How much more an axis costs if its length is not a power of two.
+    mixed_radix: float = 1.0
+
+
+@lru_cache(maxsize=4096)
+def _length(library: Library, valid: int, extent: int) -> tuple[float, int]:
+    """The cost and length of a transform along an axis. Lengths are few, so spectra are reused."""
+    if extent == 1:
+        return valid, valid
+    needed = valid + extent - 1
+    lengths = (base << (-(-needed // base) - 1).bit_length() for base in (1, 3, 5, 9, 15, 25))
+    return min((n * library.mixed_radix if n & (n - 1) else n, n) for n in lengths)
 
 
 @lru_cache(maxsize=1024)
-def fast_length(n: int) -> int:
-    """The next of a few lengths that transform fast. Few, so that spectra are reused."""
-    return min(base << max(-(-n // base) - 1, 0).bit_length() for base in (1, 3, 5, 9, 15, 25))
-
-
-def _lengths(valid: Shape, extent: Shape) -> Shape:
-    return tuple(
-        n if k == 1 else fast_length(n + k - 1) for n, k in zip(valid, extent, strict=True)
-    )
-
-
-@lru_cache(maxsize=1024)
-def _halves(valid: Shape, extent: Shape) -> tuple[Shape, Shape]:
-    """The output shape of the larger half of a tile, and the shape of its transform."""
-    options = ((*valid[:axis], -(-n // 2), *valid[axis + 1 :]) for axis, n in enumerate(valid))
-    half = min(options, key=lambda half: math.prod(_lengths(half, extent)))
-    return half, _lengths(half, extent)
+def _halves(library: Library, valid: Shape, extent: Shape) -> tuple[float, Shape, Shape]:
+    """The cost of a tile's transform, its shape, and the output shape of the larger half."""
+    options = []
+    for axis, n in enumerate(valid):
+        half = *valid[:axis], -(-n // 2), *valid[axis + 1 :]
+        costs, shape = zip(*map(partial(_length, library), half, extent), strict=True)
+        options.append((math.prod(costs), shape, half))
+    return min(options)
 
 
 def _scipy(array: Array, axes: Sequence[int], inverse: bool) -> None:
@@ -71,8 +77,8 @@ def _spectra(kernel: Kernel, shape: Shape, axes: Sequence[int], dtype: Any) -> A
     return spectra
 
 
-def run(tile: Array, kernel: Kernel, out: Array, transform: Transform = _scipy) -> None:
-    half, shape = _halves(out.shape[1:], kernel.extent)
+def run(library: Library, tile: Array, kernel: Kernel, out: Array) -> None:
+    _, shape, half = _halves(library, out.shape[1:], kernel.extent)
     axes = [axis for axis, k in enumerate(kernel.extent) if k > 1]
     dtype = np.promote_types(tile.dtype, np.complex64)
     key = "fft", kernel.token, dtype, *(shape[axis] for axis in axes)
@@ -84,7 +90,7 @@ def run(tile: Array, kernel: Kernel, out: Array, transform: Transform = _scipy) 
     for (read, _), part in zip(halves, (spectra.real, spectra.imag), strict=False):
         part[corner(tile[read].shape)] = tile[read]
     for channel in spectra:
-        transform(channel, axes, False)
+        library.transform(channel, axes, False)
 
     total = spectra[0] if len(out) == 1 else scratch("product", shape, dtype)
     term = scratch("windows", shape, dtype)
@@ -96,7 +102,7 @@ def run(tile: Array, kernel: Kernel, out: Array, transform: Transform = _scipy) 
         np.multiply(spectra[0], each[0], out=total)
         for channel, weights in zip(spectra[1:], each[1:], strict=True):
             total += np.multiply(channel, weights, out=term)
-        transform(total, axes, True)
+        library.transform(total, axes, True)
         for target, part in copies:
             target[index] = part
 
@@ -108,49 +114,52 @@ def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
 
 
 @lru_cache(maxsize=1024)
-def _paired_tile(valid: Shape, extent: Shape, elements: int) -> Shape:
+def _paired_tile(library: Library, valid: Shape, extent: Shape, elements: int) -> Shape:
     """A tile of two transforms of about ``elements`` at most, which waste little on padding."""
-    options = []
-    for n, k, longest in zip(valid, extent, tile_shape(valid, extent, elements), strict=True):
-        fewest = -(-n // longest)
-        options.append({-(-n // count) for count in range(fewest, fewest + 2 + (k > 1))})
 
-    def work(tile: Shape) -> int:
-        tiles = math.prod(-(-n // step) for n, step in zip(valid, tile, strict=True))
-        # A call costs as much as some thousands of elements.
-        return tiles * (math.prod(_halves(tile, extent)[1]) + 6000)
+    def split(n: int, k: int, longest: int, multiple: int) -> tuple[float, int]:
+        fewest = -(-n // (longest * multiple)) * multiple
+        # Every transform has a fixed cost too, which counts here as 20 more on each axis.
+        return min(
+            (count * (_length(library, -(-n // count), k)[0] + 20), multiple * -(-n // count))
+            for count in range(fewest, min(2 * fewest, fewest + 12) + 1, multiple)
+        )
 
-    pairs = (
-        (*half[:axis], min(2 * n, valid[axis]), *half[axis + 1 :])
-        for half in product(*map(sorted, options))
-        for axis, n in enumerate(half)
+    axes = list(zip(valid, extent, tile_shape(valid, extent, elements), strict=True))
+    single, double = ([split(*axis, multiple) for axis in axes] for multiple in (1, 2))
+    paired = min(range(len(axes)), key=lambda axis: double[axis][0] / single[axis][0])
+    return tuple(
+        min(n, (double if axis == paired else single)[axis][1]) for axis, n in enumerate(valid)
     )
-    return min(pairs, key=work)
 
 
-def _most_elements(kernel: Kernel, most: int) -> int:
-    # The filters' spectra take up to 16 bytes an element for each filter and channel.
-    share = 2 + kernel.filters * kernel.channels / (3 + 1.5 * (kernel.filters + kernel.channels))
-    return int(most / share)
+def tile_for(library: Library, cached: bool, valid: Shape, kernel: Kernel, most: int) -> Shape:
+    pairs = kernel.filters * kernel.channels
+    # A tile is two transforms, and the filters' spectra take up to 16 bytes an element each.
+    elements = int(most / (2 + pairs / (3 + 1.5 * (kernel.filters + kernel.channels))))
+    if cached:
+        roomy = math.prod(5 * k - 4 for k in kernel.extent)
+        elements = min(elements, max(_CACHED_ELEMENTS // math.isqrt(pairs), roomy))
+    return _paired_tile(library, valid, kernel.extent, elements)
 
 
-def largest_tile(valid: Shape, kernel: Kernel, most: int) -> Shape:
-    return _paired_tile(valid, kernel.extent, _most_elements(kernel, most))
+def cost(library: Library, kernel: Kernel, dtype: Any, tile: Shape) -> float:
+    elements = 2 * _halves(library, tile, kernel.extent)[0]
+    each = (
+        library.nanoseconds
+        * (1 if dtype == np.float32 else 1.7)
+        * (1.15 if elements > 2**18 else 1)
+    )
+    transforms = (kernel.filters + kernel.channels) * (1 + each)
+    return (transforms + 0.6 * kernel.filters * kernel.channels) * elements / math.prod(tile)
 
 
-def cached_tile(valid: Shape, kernel: Kernel, most: int) -> Shape:
-    cached = _CACHED_ELEMENTS // math.isqrt(kernel.filters * kernel.channels)
-    roomy = math.prod(5 * k - 4 for k in kernel.extent)
-    elements = min(max(cached, roomy), _most_elements(kernel, most))
-    return _paired_tile(valid, kernel.extent, elements)
+def engine(library: Library, cached: bool) -> Engine:
+    """The FFT of a library, over tiles that fit a cache or else the memory of a round."""
+    return Engine(
+        partial(run, library), partial(cost, library), accuracy, partial(tile_for, library, cached)
+    )
 
 
-def cost(kernel: Kernel, dtype: Any, tile: Shape, speed: float = 1.0) -> float:
-    elements = 2 * math.prod(_halves(tile, kernel.extent)[1])
-    each = (3.0 if dtype == np.float32 else 4.5) * (1.2 if elements > 2**18 else 1.0) / speed
-    transforms = (kernel.filters + kernel.channels) * (0.7 + each)
-    return (transforms + 0.4 * kernel.filters * kernel.channels) * elements / math.prod(tile)
-
-
-WHOLE = Engine(run, cost, accuracy, largest_tile)
-OVERLAP_SAVE = Engine(run, cost, accuracy, cached_tile)
+_SCIPY = Library(_scipy, nanoseconds=4.5)
+WHOLE, OVERLAP_SAVE = engine(_SCIPY, cached=False), engine(_SCIPY, cached=True)

@@ -65,6 +65,11 @@ def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: flo
         direct.repair(
             tile, kernel, np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total, values
         )
+    narrowed = out.dtype == np.float32 and dtype == np.float64
+    if narrowed and _has_faint(tile, low, high, _limits(kernel, np.float32)[0]):
+        # Among subnormal numbers, rounding a tie the other way is already too large an error.
+        subnormal = (_magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
+        direct.repair(tile, kernel, subnormal, values)
     if values is not out:
         out[...] = values
 

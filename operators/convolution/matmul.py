@@ -70,7 +70,7 @@ def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
     if len(tile) == 1:
         return 8 + 0.2 * kernel.weights.size
     products = kernel.filters * (kernel.extent[0] + _rows(kernel) - 1)
-    single = 0.5 * kernel.filters + _copies(kernel) * (0.3 + 0.035 * products)
+    single = 2 + 0.8 * kernel.filters + _copies(kernel) * (0.5 + 0.045 * products)
     return single * width(dtype)
 
 

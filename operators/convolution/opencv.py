@@ -6,7 +6,8 @@ import math
 import platform
 import sys
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,8 +79,8 @@ def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
     area = math.prod(kernel.extent[-2:])
     planes = kernel.weights.size / area
     if not _loops(kernel, dtype):
-        return 20 * planes
-    return planes * (0.5 + area * (0.06 if dtype == np.float32 else 0.25))
+        return (22 + area / 100) * planes
+    return planes * (1 + area * (0.075 if dtype == np.float32 else 0.25))
 
 
 def _transform(array: Array, axes: Sequence[int], inverse: bool) -> None:
@@ -106,12 +107,9 @@ def _startup() -> float:
 
 
 FILTER = Engine(run, cost, accuracy, needs="cv2", startup=_startup)
-FFT = Engine(
-    partial(fft.run, transform=_transform),
-    partial(fft.cost, speed=1.7),
-    fft.accuracy,
-    fft.cached_tile,
-    _fft_refusal,
+FFT = replace(
+    fft.engine(fft.Library(_transform, nanoseconds=1.8, mixed_radix=1.2), cached=True),
+    refusal=_fft_refusal,
     needs="cv2",
     startup=_startup,
 )

@@ -50,7 +50,7 @@ def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
 
 def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
     passes = sum(0.4 + 0.03 * (k + _BAND_ROWS) for k in kernel.extent if k > 1)
-    return (0.3 + passes) * width(dtype) * (3 if len(tile) == 1 else 1)
+    return (2 + passes) * width(dtype) * (3 if len(tile) == 1 else 1)
 
 
 def refusal(kernel: Kernel, weights: Weights) -> str | None:

@@ -49,7 +49,7 @@ def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
 
 def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
     wasted = math.prod(1 + (k - 1) / n for n, k in zip(tile[1:], kernel.extent[1:], strict=True))
-    return kernel.filters * wasted * (0.5 + 0.045 * kernel.taps) * width(dtype)
+    return kernel.filters * wasted * (1.3 + 0.055 * kernel.taps) * width(dtype)
 
 
 def startup() -> float:

@@ -89,7 +89,9 @@ def seconds(name: str, weights: Weights, shape: Shape, dtype: np.dtype[Any]) -> 
                 inner = floats.precision(engine, kernel, weights.tolerance)
             else:
                 inner = integers.precision(engine, kernel, dtype, 256.0**dtype.itemsize)
-            each = engine.cost(kernel, inner, tile) + 0.5 * kernel.filters + 6e4 / math.prod(tile)
+            each = (
+                engine.cost(kernel, inner, tile) + 1 + 0.5 * kernel.filters + 6e4 / math.prod(tile)
+            )
             total += math.prod(valid) * each
     return 1e-9 * max(total, 1e4) * (2 if dtype.kind == "c" else 1)
 

@@ -82,6 +82,7 @@ CASES = {
     "one point under dropped weights": (with_pixel(1e10, fill=0), gaussian(21, 1)),
     "decay through subnormals": (DECAY, fractions(9, 9)),
     "decay through float32 subnormals": (DECAY.astype("f4"), fractions(5, 5)),
+    "ties among subnormals": (rng.integers(50, size=(40, 40)).astype("f4") * 2.0**-149, mean(6)),
     "cancellation": (np.float32([1e8, 1, -1e8]), [1, 1, 1]),
     "float32 flat under a long sum": (np.full((60, 60), 0.1, "f4"), mean(41)),
     "float32 Gaussian": (rng.random((50, 50), "f4"), gaussian(9, 2).astype("f4")),
