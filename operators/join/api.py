@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -137,13 +138,20 @@ def merge(
     count = int(npartitions or max(side.npartitions for side in sides))
     if not sort or how == "cross":
         return _collection(sides, layout, choices, count)
+    return _sorted(sides, layout, choices, count)
+
+
+def _sorted(sides: list[Expr], layout: Layout, choices: Choices, count: int) -> dd.DataFrame:
     keys = key_outputs(layout)
-    labels = layout.labels.append(pd.Index([key.label for key in keys]))
-    keyed = replace(layout, columns=layout.columns + keys, labels=labels)
-    ordered = _collection(sides, keyed, choices, count).sort_values(
-        [str(key.label) for key in keys]
+    by = [str(key.label) for key in keys]
+    keyed = replace(
+        layout, columns=layout.columns + keys, labels=layout.labels.append(pd.Index(by))
     )
-    result: dd.DataFrame = ordered[list(layout.labels)]
+    frame = _collection(sides, keyed, choices, count)
+    if isinstance(keys[0].dtype, pd.StringDtype):
+        # Dask cannot divide text that has gaps. They belong last.
+        frame = frame.assign(**{by[0]: frame[by[0]].fillna(chr(sys.maxunicode))})
+    result: dd.DataFrame = frame.sort_values(by)[list(layout.labels)]
     return result
 
 

@@ -26,6 +26,7 @@ from cuttlefish_dask.operators.join.internals import (
 from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
 from cuttlefish_dask.operators.join.physical import Divisions, InMemory, JoinStep, unknown_divisions
 from cuttlefish_dask.operators.join.planner import Planner, shuffle_method
+from cuttlefish_dask.operators.join.sharing import shares_delayed
 
 _SEE_PARTITIONS = (Partitions, Head, Tail, MapPartitions, ToParquet)
 
@@ -65,24 +66,24 @@ class Join(JoinStep):
         join = super().rewrite(kind, rewritten)
         if kind != "tune" or join._aligned or (caller := find_caller()) is None:
             return join
-        if self._has_twin(caller):
-            # Dask lines up the columns of twins by position, so they must get the same plan.
-            why = "the optimizer made several copies of this join"
+        if why := self._cannot_measure(caller):
             plan = plans.unmeasured(join, why, shuffle_method(join, caller))
-            return plans.partitioned(plan, self.partition_count)
-        if not self._shows_partitions(caller):
+        elif self._shows_partitions(caller):
+            plan = Planner(self, join, caller, rewritten).plan()
+        else:
             # Dask reads narrow Parquet partitions several at a time; keep that saving.
             fewer = min(self.partition_count, max(join.left.npartitions, join.right.npartitions))
-            return Planner(
-                self, join.substitute_parameters({"partition_count": fewer}), caller, rewritten
-            ).plan()
-        return plans.partitioned(
-            Planner(self, join, caller, rewritten).plan(), self.partition_count
-        )
+            join = join.substitute_parameters({"partition_count": fewer})
+            return Planner(self, join, caller, rewritten).plan()
+        return plans.partitioned(plan, self.partition_count)
 
-    def _has_twin(self, caller: Caller) -> bool:
-        joins = caller.root.find_operations(Join)
-        return sum(join.identity == self.identity for join in joins) > 1
+    def _cannot_measure(self, caller: Caller) -> str | None:
+        if sum(join.identity == self.identity for join in caller.root.find_operations(Join)) > 1:
+            # Dask lines up their columns by position, so they must all get the same plan.
+            return "the optimizer made several copies of this join"
+        if shares_delayed(caller.root, self):
+            return "a delayed object that is used elsewhere too would run twice"
+        return None
 
     def _shows_partitions(self, caller: Caller) -> bool:
         if caller.persists or self.choices.npartitions:

@@ -91,7 +91,9 @@ class Planner:
         return nbytes * max(2, self.resources.workers / 4) <= self._sampled(1 - side).nbytes
 
     def _broadcast(self, side: int, reason: str) -> Expr:
-        return plans.broadcast(self.join, self._inputs(), side, reason, self.filtered[side])
+        return plans.broadcast(
+            self.join, self._inputs(gathered=side), side, reason, self.filtered[side]
+        )
 
     def _shuffle(self, candidates: list[int]) -> Expr:
         layout, count = self.join.layout, self.join.npartitions
@@ -130,8 +132,11 @@ class Planner:
         about = "" if survey.complete else "about "
         return f"{about}{round(survey.rows):,} rows in {format_bytes(round(survey.nbytes))}"
 
-    def _inputs(self) -> list[Expr]:
-        return [self.surveys[s].result() if s in self.surveys else self.sides[s] for s in (0, 1)]
+    def _inputs(self, gathered: int | None = None) -> list[Expr]:
+        return [
+            self.surveys[s].result(inline=s == gathered) if s in self.surveys else self.sides[s]
+            for s in (0, 1)
+        ]
 
     def _sample(self, side: int) -> list[int] | None:
         count = max(_LEAST_SAMPLED_PARTITIONS, self.resources.threads)

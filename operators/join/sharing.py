@@ -9,6 +9,7 @@ from typing import Any
 
 from cuttlefish_dask.operators.join.internals import (
     Assign,
+    DelayedsExpr,
     DropnaFrame,
     Expr,
     Filter,
@@ -21,6 +22,7 @@ from cuttlefish_dask.operators.join.internals import (
     RenameFrame,
     _DelayedExpr,
 )
+from cuttlefish_dask.operators.join.layout import LEFT, RIGHT
 from cuttlefish_dask.operators.join.physical import InMemory
 from cuttlefish_dask.operators.join.rowwise import ROW_WISE
 from cuttlefish_dask.operators.join.survey import Measured
@@ -31,7 +33,8 @@ _CHEAP = (*_SOURCES, *ROW_WISE, Projection, Filter, Assign, DropnaFrame, RenameF
 
 def shared_parts(root: Any, join: Expr, side: int) -> list[Expr]:
     """The parts of a side that something outside it uses too, the innermost first."""
-    inside = {expr._name: expr for expr in join.operands[side].walk()}
+    constants = _constants(join.operands[side])
+    inside = {e._name: e for e in join.operands[side].walk() if e._name not in constants}
     shared = {}
     for user in root.walk():
         if user._name not in inside:
@@ -40,12 +43,22 @@ def shared_parts(root: Any, join: Expr, side: int) -> list[Expr]:
     return sorted(shared.values(), key=lambda expr: sum(1 for _ in expr.walk()))
 
 
+def shares_delayed(root: Any, join: Expr) -> bool:
+    """Delayed objects are not frames, so a stored copy cannot take their place."""
+    parts = shared_parts(root, join, LEFT) + shared_parts(root, join, RIGHT)
+    return any(isinstance(part, DelayedsExpr | _DelayedExpr) for part in parts)
+
+
 def is_costly(expr: Expr) -> bool:
     """Whether running it twice is worse than storing it. Dask too rereads Parquet freely."""
-    constants = {e._name for user in expr.find_operations(Isin) for e in user.dependencies()[1:]}
+    constants = _constants(expr)
     return not all(
-        isinstance(e, _CHEAP)
-        or (isinstance(e, Measured) and not e.rest)
-        or (isinstance(e, _DelayedExpr) and e._name in constants)
+        isinstance(e, _CHEAP) or (isinstance(e, Measured) and not e.rest) or e._name in constants
         for e in expr.walk()
     )
+
+
+def _constants(expr: Expr) -> set[str]:
+    """Dask wraps the values of ``isin`` in a delayed object."""
+    operands = (e for user in expr.find_operations(Isin) for e in user.operands)
+    return {e._name for e in operands if isinstance(e, _DelayedExpr)}

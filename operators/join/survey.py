@@ -77,10 +77,13 @@ class Measured(Step):
 
     It has the very tasks that were measured, out of the optimizer's reach: optimized afresh, the
     rest of the input could be cut into other partitions.
+
+    With ``inline``, the computed partitions get no tasks, and the one user takes them through
+    ``partition``. Unused tasks must not exist: next to an array, Dask returns them as results.
     """
 
     _prefix = "merge-input"
-    _parameters = ["token", "meta", "bounds", "rows", "held", "rest", "graph", "futures"]
+    _parameters = ["token", "meta", "bounds", "rows", "held", "rest", "graph", "futures", "inline"]
 
     def __dask_tokenize__(self) -> str:
         return str(self.token)
@@ -97,17 +100,17 @@ class Measured(Step):
 
     def partition(self, index: int) -> Any:
         """What a task takes as an argument to get this partition."""
-        if index in self.held:
+        if self.inline and index in self.held:
             return Task(None, release, self.held[index])
         return TaskRef((self._name, index))
 
     def _layer(self) -> Graph:
         layer = dict(self.graph)
         for index, key in enumerate((self._name, i) for i in range(self.npartitions)):
-            if index in self.held:
-                layer[key] = Task(key, release, self.held[index])
-            else:
+            if index in self.rest:
                 layer[key] = self.rest[index].substitute({}, key=key)
+            elif not self.inline:
+                layer[key] = Task(key, release, self.held[index])
         return layer
 
 
@@ -210,7 +213,7 @@ class Survey:
         self._held.update(zip(todo, held, strict=True))
         self.summaries.update(zip(todo, summaries, strict=True))
 
-    def result(self) -> Expr:
+    def result(self, inline: bool = False) -> Expr:
         """The side, to be used from now on in place of ``frame``."""
         if not self._held:
             return self.frame
@@ -220,7 +223,9 @@ class Survey:
         earlier = self.frame.find_operations(Measured) if rest else ()
         futures = self._futures + [future for measured in earlier for future in measured.futures]
         meta = self.frame._meta
-        return Measured(self._token, meta, bounds, self.rows, self._held, rest, graph, futures)
+        return Measured(
+            self._token, meta, bounds, self.rows, self._held, rest, graph, futures, inline
+        )
 
     def _ancestors(self, nodes: Iterable[GraphNode], cheap: str | None = None) -> Graph:
         found: Graph = {}

@@ -252,6 +252,12 @@ def test_sort(how):
     pd.testing.assert_frame_equal(got.reset_index(drop=True), want)
 
 
+def test_sort_puts_missing_text_last():
+    left = with_values(S(["b", None, "a", "c"], dtype="string"), "a")
+    got = cf.merge(split(left, 2), left[["k"]], on="k", sort=True).compute()
+    assert got["a"].tolist() == [2, 0, 3, 1]
+
+
 def test_hash_collisions_change_nothing(monkeypatch):
     monkeypatch.setattr("cuttlefish_dask.operators.join.hashing._mix", _two_values)
     monkeypatch.setattr("cuttlefish_dask.operators.join.keys._RADIX", 0)

@@ -154,6 +154,19 @@ def test_an_input_that_both_sides_and_others_use_runs_once(tmp_path):
     assert "broadcast the right side: 20 rows" in notes()
 
 
+def test_sides_that_share_delayed_objects(tmp_path):
+    parts, meta = logged(KEYS, 2, tmp_path / "log").to_delayed(), KEYS.iloc[:0]
+    left, right = (dd.from_delayed(parts, meta, prefix=name) for name in ["first", "second"])
+    assert len(cf.merge(left, right, on="k").compute()) == 5000
+    assert runs(tmp_path / "log") == [1, 1]
+
+
+def test_sides_that_share_the_values_of_isin():
+    left, right = (side[side.k.isin([1, 2])] for side in (split(KEYS, 3), split(KEYS[::-1], 2)))
+    assert len(cf.merge(left, right, on="k").compute()) == 2
+    assert "2 rows in" in notes()
+
+
 @pytest.mark.parametrize("shuffled_before", [False, True])
 def test_a_large_input_is_not_held_in_memory(tmp_path, shuffled_before):
     alive, most = [], []

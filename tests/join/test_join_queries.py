@@ -3,6 +3,7 @@
 import asyncio
 
 import dask
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -111,6 +112,13 @@ def test_two_results_of_one_join_share_it():
     first, second = dask.compute(result.a.sum(), result.b.max())
     assert (first, second) == (60, 14)
     assert cf.report().to_frame()["rounds"].sum() == 3
+
+
+@pytest.mark.filterwarnings("ignore:Computing mixed collections")
+@pytest.mark.parametrize("broadcast", [None, False])
+def test_computing_next_to_an_array(broadcast):
+    result = cf.merge(split(LEFT, 6), split(RIGHT, 2), "outer", on="k", broadcast=broadcast)
+    assert dask.compute(result.a.sum(), da.ones(3).sum()) == (80, 3)
 
 
 def test_other_operations_around_the_join():
