@@ -43,7 +43,7 @@ class Polars(Engine):
         self.failures = (polars.exceptions.ComputeError, polars.exceptions.PanicException)
         self._series = polars.from_arrow
         self._source = self.source()
-        sample = polars.Series(["abb"]).str
+        sample = polars.Series(["zabb"]).str
         sample.contains(self._source)
         # Older releases search back from a closing literal and may settle on too late a start.
         if program.query.operation not in TESTS and sample.count_matches(".bb|b")[0] != 1:

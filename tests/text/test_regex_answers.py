@@ -56,7 +56,7 @@ CASES = [
     ("findall", r"\b\w+?", "éa bc", ""),
     ("findall", r"\w+$", "ab cd\n", ""),
     ("findall", r"a+ab|a+c?", "aaab", ""),
-    ("findall", r".bb|b", "abb", ""),
+    ("findall", r".bb|b", "zabb", ""),
     ("findall", r"(a)+", "aa", ""),
     ("findall", r"(a)|(b)", "a\0\x01b", ""),
     ("findall", r"(a)(b)", "".join(map(chr, range(128))), ""),
@@ -92,7 +92,7 @@ def test_the_answer_is_that_of_re(operation, pattern, text, repl, variant):
 
 @pytest.mark.parametrize("variant", ENGINES)
 def test_a_pinned_engine_is_the_one_that_runs(variant):
-    assert actual("findall", ["café ²x"], r"\w+", variant=variant) == [["café", "²x"]]
+    assert actual("fullmatch", ["café²", "a b"], r"\w+", variant=variant) == [True, False]
     assert rounds() == {variant: 1}
 
 

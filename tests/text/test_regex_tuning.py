@@ -103,7 +103,7 @@ def test_an_engine_that_gives_up_in_mid_match_falls_back():
 
 def test_a_pattern_too_large_for_an_engine_falls_back():
     pytest.importorskip("polars")
-    assert actual("count", ["é" * 2000], r"\w{999}", variant="polars") == [2]
+    assert actual("contains", ["é" * 999], r"\w{999}", variant="polars") == [True]
     assert "cannot compile" in str(cf.report())
 
 
