@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -94,6 +95,7 @@ def compare(
     checksums = []
 
     def prepare(client: Any) -> tuple[Any, Any]:
+        warnings.filterwarnings("ignore", "Sending large graph")  # Sending is not timed.
         banks = [filters(name, index) for index in range(len(images) if name == "B" else 1)]
         bags = [
             db.from_sequence(each, npartitions=PARTITIONS).persist() for each in (images, banks)
@@ -145,6 +147,8 @@ def features(run: Run) -> str:
     return (
         "### Filter banks that differ from image to image\n\nThe same photographs and method, "
         "with a new random bank for each image. The good features are the default: the pixels of "
-        "the image and of the filters, and the two terms of an FFT's cost. The target is for them "
+        "the image and of the filters, and the two terms of an FFT's cost. Variants that the "
+        "operator's cost model puts far behind for an image are left out, with or without context. "
+        "The target is for the good features "
         f"to beat every single variant.\n\n{table(HEADER, rows)}"
     )

@@ -188,7 +188,8 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
     tuning.setdefault("context", paper_features)
     if tuning.get("name") is None:
         tuning["name"] = stable_name(f"convolve_bank-{shape}", settings.output, tuning["context"])
-    call = TunedCall(Filtering(), rounds=count or images.npartitions, **tuning)
+    operator = Filtering(prune=_is_bag(filters) and tuning["variant"] is None)
+    call = TunedCall(operator, rounds=count or images.npartitions, **tuning)
     if not _is_bag(filters):
         filters = delayed(filters, pure=True)
     return images.map(_OneImage(call, settings), filters)

@@ -21,6 +21,7 @@ from cuttlefish_dask.operators.convolution.tiles import boxes, corner, tile_shap
 
 #: Elements of a transform that stays in a core's cache.
 _CACHED_ELEMENTS = 70_000
+_SHORT = 32
 
 
 class Library(NamedTuple):
@@ -64,17 +65,31 @@ def _scipy(array: Array, axes: Sequence[int], inverse: bool) -> None:
 
 def _spectra(kernel: Kernel, shape: Shape, axes: Sequence[int], dtype: Any) -> Array:
     """The filters' conjugate spectra, scaled for the inverse transform."""
-    from scipy import fft
-
-    lengths = [shape[axis] for axis in axes]
     full = [1 if k == 1 else n for n, k in zip(shape, kernel.extent, strict=True)]
     spectra = np.empty((kernel.filters, kernel.channels, *full), dtype)
-    for weights, each in zip(kernel.weights, spectra, strict=True):
+    for index in np.ndindex(spectra.shape[:2]):
+        weights = kernel.weights[index]
         # Axis by axis, so that the early passes skip the padding.
-        for axis, length in zip(axes, lengths, strict=True):
-            weights = fft.ifft(weights, length, axis + 1, workers=1)
-        each[...] = weights
+        for axis in axes:
+            weights = _inverse(weights.swapaxes(axis, -1), shape[axis]).swapaxes(axis, -1)
+        spectra[index] = weights
     return spectra
+
+
+def _inverse(rows: Array, length: int) -> Array:
+    """The scaled inverse transform of rows padded to a length."""
+    count = rows.shape[-1]
+    if count > _SHORT or length > _SHORT**2:
+        return np.fft.ifft(rows, length)
+
+    def waves() -> Array:
+        turns = np.outer(np.arange(count), np.arange(length)) % length / length
+        found: Array = np.exp(2j * np.pi * turns) / length
+        return found
+
+    # Nearly all of the input is padding, so a product with the waves beats an FFT.
+    source, out = np.array(rows, complex), scratch("spectrum", (*rows.shape[:-1], length), complex)
+    return np.matmul(source, remembered(("waves", count, length), waves), out=out)
 
 
 def run(library: Library, tile: Array, kernel: Kernel, out: Array) -> None:
@@ -151,7 +166,9 @@ def cost(library: Library, kernel: Kernel, dtype: Any, tile: Shape) -> float:
         * (1.15 if elements > 2**18 else 1)
     )
     transforms = (kernel.filters + kernel.channels) * (1 + each)
-    return (transforms + 0.6 * kernel.filters * kernel.channels) * elements / math.prod(tile)
+    pairs = kernel.filters * kernel.channels
+    # A bank's spectra overflow the cache, and the dark parts of a photograph need float64.
+    return (transforms + 0.6 * pairs) * (2 if pairs > 1 else 1) * elements / math.prod(tile)
 
 
 def engine(library: Library, cached: bool) -> Engine:

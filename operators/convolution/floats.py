@@ -12,6 +12,9 @@ from cuttlefish_dask.operators.convolution.kernel import Kernel
 from cuttlefish_dask.operators.convolution.memory import Array, copied, scratch
 from cuttlefish_dask.operators.convolution.windows import reach
 
+#: The least and the greatest value of a tile.
+Span = tuple[float, float]
+
 #: Magnitudes at which no engine's sums overflow or lose digits to underflow.
 _SAFE = {np.float32: (1e-32, 1e30), np.float64: (1e-280, 1e280)}
 #: A float32 sum rounds to infinity from here.
@@ -36,42 +39,72 @@ def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: flo
         _around_outliers(engine, tile, kernel, out, tolerance)
         return
 
-    dtype, quiet = precision(engine, kernel, tolerance), None
-    if dtype == np.float32:
-        error, local = engine.accuracy(kernel, dtype)
-        tiny, huge = _limits(kernel, dtype)
-        floor = tiny if local else max(tiny, top * error / tolerance)
-        quiet = None if local else _quiet(tile, kernel, low, high, floor)
-        # Quiet windows are no obstacle if they are empty.
-        if top > huge or ((local or quiet is not None) and _has_faint(tile, low, high, floor)):
-            dtype = np.float64
-    data = tile if tile.dtype == dtype else copied("data", tile, dtype)
-    in_place = out.dtype == dtype and out.strides[-1] == out.itemsize
-    values = out if in_place else scratch("values", out.shape, dtype)
-    engine.run(data, kernel, values)
-
-    error, local = engine.accuracy(kernel, dtype)
-    if dtype == np.float64 and (not local or _has_faint(tile, low, high, _floor(kernel, 0, 0))):
-        quiet = _quiet(data, kernel, low, high, _floor(kernel, top, error / tolerance))
-        if quiet is not None:
-            _redo(engine, data, kernel, values, quiet, top, error / tolerance)
-    elif dtype == np.float32 and quiet is not None:
-        np.copyto(values, 0.0, where=quiet)
-    if not local and low >= 0 and kernel.nonnegative and values.min() < 0:
+    span = low, high
+    values = None
+    if precision(engine, kernel, tolerance) == np.float32:
+        values = _in_float32(engine, tile, kernel, out, span, tolerance)
+    if values is None:
+        values = _in_float64(engine, tile, kernel, out, span, tolerance)
+    noisy = not engine.accuracy(kernel, values.dtype).local
+    if noisy and low >= 0 and kernel.nonnegative and values.min() < 0:
         np.maximum(values, 0.0, out=values)
-    if out.dtype == np.float32 and top * kernel.total > _FLOAT32_OVERFLOW / 2:
-        gaps = _magnitudes(values)
-        gaps -= _FLOAT32_OVERFLOW
-        direct.repair(
-            tile, kernel, np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total, values
-        )
-    narrowed = out.dtype == np.float32 and dtype == np.float64
-    if narrowed and _has_faint(tile, low, high, _limits(kernel, np.float32)[0]):
-        # Among subnormal numbers, rounding a tie the other way is already too large an error.
-        subnormal = (_magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
-        direct.repair(tile, kernel, subnormal, values)
     if values is not out:
         out[...] = values
+
+
+def _run(engine: Engine, data: Array, kernel: Kernel, out: Array) -> Array:
+    """The engine's sums, in ``out`` itself if they can go there."""
+    in_place = out.dtype == data.dtype and out.strides[-1] == out.itemsize
+    values = out if in_place else scratch("values", out.shape, data.dtype)
+    engine.run(data, kernel, values)
+    return values
+
+
+def _as(tile: Array, dtype: Any) -> Array:
+    return tile if tile.dtype == dtype else copied("data", tile, dtype)
+
+
+def _in_float32(
+    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+) -> Array | None:
+    """The sums, or None if this tile needs more digits or more range."""
+    error, local = engine.accuracy(kernel, np.float32)
+    (tiny, huge), top = _limits(kernel, np.float32), max(-span[0], span[1])
+    if top > huge:
+        return None
+    floor = tiny if local else max(tiny, top * error / tolerance)
+    quiet = None if local else _quiet(tile, kernel, *span, floor)
+    # Quiet windows are no obstacle if they are empty.
+    if (local or quiet is not None) and _has_faint(tile, *span, floor):
+        return None
+    values = _run(engine, _as(tile, np.float32), kernel, out)
+    if quiet is not None:
+        np.copyto(values, 0.0, where=quiet)
+    return values
+
+
+def _in_float64(
+    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+) -> Array:
+    error, local = engine.accuracy(kernel, np.float64)
+    data, top = _as(tile, np.float64), max(-span[0], span[1])
+    values = _run(engine, data, kernel, out)
+    if not local or _has_faint(tile, *span, _limits(kernel, np.float64)[0]):
+        quiet = _quiet(data, kernel, *span, _floor(kernel, top, error / tolerance))
+        if quiet is not None:
+            _redo(engine, data, kernel, values, quiet, top, error / tolerance)
+    if out.dtype != np.float32:
+        return values
+    # At both ends of float32's range, rounding the other way is already too large an error.
+    if top * kernel.total > _FLOAT32_OVERFLOW / 2:
+        gaps = _magnitudes(values)
+        gaps -= _FLOAT32_OVERFLOW
+        doubtful = np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total
+        direct.repair(tile, kernel, doubtful, values)
+    if _has_faint(tile, *span, _limits(kernel, np.float32)[0]):
+        subnormal = (_magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
+        direct.repair(tile, kernel, subnormal, values)
+    return values
 
 
 def _limits(kernel: Kernel, dtype: Any) -> tuple[float, float]:

@@ -73,6 +73,16 @@ def test_a_bank_for_each_image():
     assert_bank(grey, images[1], banks[1], "c8")
 
 
+def test_a_hopeless_variant_is_not_tried_on_changing_filters_unless_pinned():
+    banks = db.from_sequence([rng.normal(size=(2, k, k, 3)) for k in (12, 13, 14)])
+    images = [np.tile(PHOTO, (3, 3, 1))] * 3
+    for name, variant in ("free", None), ("pinned", "direct"):
+        cf.convolve_bank(images, banks, name=name, variant=variant).compute(scheduler="sync")
+    frame = cf.report().to_frame().query("variant == 'direct'").set_index("tuner")
+    assert frame.rounds.to_dict() == {"free": 0, "pinned": 3}
+    assert "far too slow" in str(cf.report())
+
+
 def test_the_papers_features():
     expected = [3600, 180, 3600 * np.log(3600), 180 * np.log(60)]
     assert paper_features(PHOTO, FILTERS) == pytest.approx(expected)
