@@ -145,7 +145,7 @@ def pinned(run: Run) -> str:
 def threads(run: Run) -> str:
     names = DASK_IMAGE, BY_HAND, OURS
     rows = []
-    for side in [9] if run.quick else [3, 15]:
+    for side in [9] if run.quick else [3, 9]:
         times = Case(side).time(run, *names, workers=1, threads=2)
         rows.append([f"{side} x {side}", *(times[name] for name in names)])
     return (

@@ -21,7 +21,7 @@ from cuttlefish_dask.operators.convolution.bank import paper_features
 from cuttlefish_dask.operators.convolution.operator import Filtering
 from cuttlefish_dask.operators.convolution.weights import Layout, Weights
 
-IMAGES, SCREENED, PARTITIONS = 192, 16, 16
+IMAGES, SCREENED, PARTITIONS = 128, 12, 16
 #: In the screening, a variant is not run where it is expected to be this many times too slow.
 HOPELESS = 6
 SETS = {"A": "5 of 25 x 25 x 3", "B": "1 to 25 of 5 x 5 x 3 to 30 x 30 x 3", "C": "50 of 8 x 8 x 3"}
