@@ -113,16 +113,23 @@ def check(case: Case, column: Any, text: pa.Array) -> None:
 
 def best_engines(cases: Sequence[Case], column: Any) -> dict[Case, str]:
     """Each case's best engine for a cold job, judged by its import and a quarter of the data."""
-    quarter, row = column.partitions[:2].persist(), column.head(1, compute=False).persist()
+    # Each of the two has a part on each worker.
+    quarter = column.partitions[:2].persist()
+    row = quarter.map_partitions(lambda part: part.iloc[:1].str[:100], meta=quarter).persist()
     wait([quarter, row])
+
+    def engine_seconds(case: Case, variant: str, part: Any) -> float:
+        # Timed on the workers: whole jobs this short differ mostly by the scheduler's noise.
+        cf.reset()
+        finish(partial(case.ours, variant=variant), part)
+        return float(cf.report().to_frame()["seconds"].sum())
+
     estimates: dict[Case, dict[str, float]] = {case: {} for case in cases}
     for variant in cf.variants("regex"):
-        importing = None
+        importing = engine_seconds(Case("import", "count", "a"), variant, row)
         for case in cases:
-            job = partial(finish, partial(case.ours, variant=variant))
-            first, idle, busy = (seconds(partial(job, part)) for part in (row, row, quarter))
-            importing = max(first - idle, 0.0) if importing is None else importing
-            estimates[case][variant] = importing + 4 * (busy - idle)
+            set_up = importing + engine_seconds(case, variant, row)
+            estimates[case][variant] = set_up + 4 * engine_seconds(case, variant, quarter)
     return {case: min(times, key=times.__getitem__) for case, times in estimates.items()}
 
 
