@@ -27,6 +27,8 @@ def named(choices: Iterable[T] | Mapping[Any, T]) -> dict[str, T]:
     for label, value in pairs:
         if len(result) == MAX_VARIANTS:
             raise ValueError(f"a tuner takes at most {MAX_VARIANTS} variants")
+        # A lone surrogate could be neither sent nor saved.
+        label = label.encode(errors="backslashreplace").decode()
         name, copy = label[:MAX_NAME], 1
         while name in result:
             copy += 1

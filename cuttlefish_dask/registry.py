@@ -33,8 +33,8 @@ class Registry:
         Asks for a heartbeat soon, because there is news that others can use.
     """
 
-    def __init__(self, address: str = "this process") -> None:
-        self.address = address
+    def __init__(self, address: str = "this process", is_client: bool = False) -> None:
+        self.address, self._is_client = address, is_client
         self.workers, self.neighbours = 1, 0
         self.hurry: Callable[[], None] = lambda: None
         #: Whether a model store is listening, and so will warn the user of failed variants.
@@ -107,7 +107,9 @@ class Registry:
                 "tuners": tuners,
             }
         if not self._cursor:
-            message.update(address=self.address, environment=dict(environment()))
+            # A client's machine says nothing of where jobs run.
+            facts = {} if self._is_client else dict(environment())
+            message.update(address=self.address, environment=facts)
         return message
 
     def incoming(self, reply: Message) -> bool:

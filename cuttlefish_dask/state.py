@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from random import Random
 from time import perf_counter
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from cuttlefish_dask.policies.beliefs import evidence
 from cuttlefish_dask.records import Context, Key, Record, Tally
 
 Message = dict[str, Any]
+
+_lives = itertools.count()
 
 
 class TunerState:
@@ -57,7 +59,8 @@ class TunerState:
         #: Counts changes; ``sent`` is the count that the model store has acknowledged.
         self.version = self.sent = 0
         self.used = perf_counter()
-        self._life = uuid4().hex[:12]
+        #: A state made after an eviction has a higher number than the one that it follows.
+        self._life = next(_lives)
         self._kind, self._rng, self._rank, self._task = kind, Random(seed), rank, task
         self._policies: OrderedDict[int, Policy] = OrderedDict()
         self._tasks: dict[Hashable, Hashable] = {}

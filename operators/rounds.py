@@ -197,7 +197,8 @@ class _Round:
         if call.variant is not None:
             return self._begin([call.variant if call.variant in names else names[0]])
         if self.state.frozen or not hints.size:
-            return self._begin(names)
+            # Nothing will be explored, so where nothing is known the best guess comes first.
+            return self._begin(sorted(names, key=lambda name: hints.guess.get(name, math.inf)))
         # Verification must reach a wrong variant even if it is too slow ever to be chosen.
         unverified = [n for n in names[1:] if call.verified_rounds and not self._verified(n)]
         token = self._begin(unverified or self._shortlist(names))

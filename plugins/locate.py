@@ -58,7 +58,7 @@ def heartbeat_for(client: Client) -> Heartbeat:
 
     with _lock:
         if client not in client_heartbeats:
-            heartbeat = Heartbeat(Registry(client.id), loop, connection)
+            heartbeat = Heartbeat(Registry(client.id, is_client=True), loop, connection)
             client_heartbeats[client] = heartbeat
             loop.add_callback(start)
         return client_heartbeats[client]

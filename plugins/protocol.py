@@ -31,7 +31,7 @@ class Update:
     """One tuner's local state on one worker. What is None has not changed."""
 
     key: Key
-    life: str
+    life: int
     variants: tuple[str, ...]
     rows: Floats
     notes: Notes | None = None
@@ -120,7 +120,7 @@ def _read_head(name: Any, policy: Any, features: Any, variants: Any) -> tuple[Ke
 
 def _read_update(message: Any) -> Update:
     key, variants = _read_head(*message["key"], tuple(message["variants"]))
-    count, life = len(variants), text(message["life"], "life")
+    count, life = len(variants), expect(message["life"], int, "life")
     update = Update(key, life, variants, _read_rows(message["rows"], count, key))
     if "notes" in message:
         notes = message["notes"]

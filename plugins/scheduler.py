@@ -35,6 +35,11 @@ _visited: WeakSet[Scheduler] = WeakSet()
 _installing: WeakKeyDictionary[Scheduler, asyncio.Lock] = WeakKeyDictionary()
 
 
+def _turn(scheduler: Scheduler) -> asyncio.Lock:
+    """Installations take turns: the user and every worker may ask for one at the same moment."""
+    return _installing.setdefault(scheduler, asyncio.Lock())
+
+
 def _duration(value: str | float | timedelta | None, setting: str, default: str) -> float:
     if value is None:
         value = dask.config.get(f"cuttlefish.{setting}", default)
@@ -77,41 +82,49 @@ class CuttlefishPlugin(SchedulerPlugin):
             path = dask.config.get("cuttlefish.path", None)
         self.path = os.fspath(path) if path else None
         self._autosave: Autosave | None = None
+        self._starting = False
 
     async def start(self, scheduler: Scheduler) -> None:
+        async with _turn(scheduler):
+            await self._start(scheduler)
+
+    async def _start(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         self._store = store = _stores.setdefault(scheduler, ModelStore())
         if self.path:
             # First of all, so that a bad file leaves the cluster as it was.
             self._autosave = Autosave(self.path, self.save_interval, store, self._saved)
             await self._autosave.start()
-        before = scheduler.plugins.pop(NAME, None)
-        # The workers' first heartbeats come before Dask lists the plugin, so list it now.
-        scheduler.plugins[NAME] = self
-        if isinstance(before, CuttlefishPlugin) and before is not self:
-            await before.close()
+        before = _listed(scheduler)
+        for name, plugin in before.items():
+            if plugin is not self:
+                await plugin.close()
+                scheduler.plugins.pop(name, None)
         store.interval = self.interval
         store.warn = partial(internals.warn_clients, proxy(scheduler))
         internals.handlers(scheduler).update(
             cuttlefish_heartbeat=self._heartbeat, cuttlefish_command=self._command
         )
         _visited.add(scheduler)
-        dashboard.install(scheduler, lambda: store if NAME in scheduler.plugins else None)
+        dashboard.install(scheduler, lambda: store if _listed(scheduler) else None)
+        # The workers' first heartbeats come before Dask lists the plugin.
+        self._starting = True
         try:
-            if before is None or NAME not in scheduler.worker_plugins:
-                replies = await internals.add_worker_plugin(
-                    scheduler, NAME, CuttlefishWorkerPlugin()
-                )
-                for address, reply in replies.items():
-                    if reply["status"] != "OK":
-                        logger.warning("%s tunes alone: %r", address, reply.get("exception_text"))
-            else:
-                await self._flush()
+            await (self._flush() if before and NAME in scheduler.worker_plugins else self._equip())
+        finally:
+            self._starting = False
+
+    async def _equip(self) -> None:
+        try:
+            replies = await internals.add_worker_plugin(
+                self._scheduler, NAME, CuttlefishWorkerPlugin()
+            )
         except OSError as error:
             logger.warning("A worker could not be reached to install the plugin: %r", error)
-        if before is not self and scheduler.plugins.get(NAME) is self:
-            # Dask lists it next, and would warn of finding it there.
-            del scheduler.plugins[NAME]
+            return
+        for address, reply in replies.items():
+            if reply["status"] != "OK":
+                logger.warning("%s tunes alone: %r", address, reply.get("exception_text"))
 
     async def close(self) -> None:
         if self._autosave:
@@ -122,15 +135,16 @@ class CuttlefishPlugin(SchedulerPlugin):
             await self._flush()
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
-        self._store.depart(worker)
+        if scheduler in _stores:
+            _stores[scheduler].depart(worker)
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
-        self._store.depart(client)
+        self.remove_worker(scheduler, client)
 
     @property
     def _installed(self) -> bool:
         """Unregistering does not tell a plugin, so it has to look."""
-        return self._scheduler.plugins.get(NAME) is self
+        return self._starting or self in self._scheduler.plugins.values()
 
     def _heartbeat(self, message: Any = None, fresh: bool = False) -> Message | None:
         if not self._installed:
@@ -168,9 +182,14 @@ class CuttlefishPlugin(SchedulerPlugin):
             logger.warning("Some workers did not report within %s s", FLUSH_TIMEOUT)
 
     async def _saved(self) -> saved.Saved | None:
-        if self._scheduler.plugins.get(NAME) is None:
+        if not self._installed:
             return None
         return saved.unpack(await _gather(commands.save(self._store)))
+
+
+def _listed(scheduler: Scheduler) -> dict[str, CuttlefishPlugin]:
+    """Ours among the scheduler's plugins, under whatever name it was registered."""
+    return {name: p for name, p in scheduler.plugins.items() if isinstance(p, CuttlefishPlugin)}
 
 
 async def _gather(steps: Iterator[Any]) -> list[Any]:
@@ -196,21 +215,22 @@ async def default_plugin() -> CuttlefishPlugin:
 
 async def ensure(dask_scheduler: Scheduler) -> None:
     """Install the plugin for a user who has not."""
-    # Every worker may ask at once; each should wait until the one installation is done.
-    async with _installing.setdefault(dask_scheduler, asyncio.Lock()):
+    async with _turn(dask_scheduler):
         if dask_scheduler not in _visited:
-            plugin = await default_plugin()
-            await dask_scheduler.register_scheduler_plugin(plugin, name=NAME, idempotent=True)
+            # One that was handed to ``add_plugin`` is listed, but nobody has started it.
+            plugin = next(iter(_listed(dask_scheduler).values()), None) or await default_plugin()
+            await plugin._start(dask_scheduler)
+            if not _listed(dask_scheduler):
+                dask_scheduler.add_plugin(plugin)
 
 
 async def remove(dask_scheduler: Scheduler) -> None:
     """Take out everything that ``start`` put in."""
     _visited.add(dask_scheduler)
     await internals.remove_worker_plugin(dask_scheduler, NAME)
-    plugin = dask_scheduler.plugins.get(NAME)
-    if plugin:
+    for name, plugin in _listed(dask_scheduler).items():
         await plugin.close()
-        dask_scheduler.remove_plugin(NAME)
+        dask_scheduler.remove_plugin(name)
     for handler in ("cuttlefish_heartbeat", "cuttlefish_command"):
         internals.handlers(dask_scheduler).pop(handler, None)
     dashboard.uninstall(dask_scheduler)

@@ -58,13 +58,14 @@ class ModelStore:
         self._addresses: dict[str, set[str]] = {}
         self._leaving: OrderedDict[str, float] = OrderedDict()
         self._environment: dict[str, str] | None = None
+        self._witness = ""
         self._warned: dict[Key, set[str]] = {}
         self._frozen: tuple[bool, tuple[str, ...]] = False, ()
         self._frozen_at = 1
 
     @property
     def environment(self) -> dict[str, str]:
-        """Where the work runs: on the first worker, and before there is one, here."""
+        """Where the work runs: on one worker that stands for all, and until there is one, here."""
         return self._environment or environment()
 
     @property
@@ -103,8 +104,8 @@ class ModelStore:
         if beat.store not in (None, self._id):
             return None
         if beat.worker not in self.members and beat.address is not None:
-            if len(self.members) == len(self._leaving):
-                self._environment = beat.environment
+            if beat.environment and self._witness not in self._addresses:
+                self._environment, self._witness = beat.environment, beat.address
                 self._dirty.update({key: True for key, table in self.tables.items() if table.runs})
             self.members[beat.worker] = Member(beat.address, self._joined)
             self._addresses.setdefault(beat.address, set()).add(beat.worker)

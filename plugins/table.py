@@ -30,7 +30,7 @@ class Entry:
     """What a table keeps of a worker, besides its rows."""
 
     slot: int
-    life: str = ""
+    life: int = 0
     notes: Notes = field(default_factory=dict)
     history: Floats | None = None
 
@@ -74,7 +74,9 @@ class Table:
     def put(self, worker: str, update: Update) -> None:
         """Replace a worker's rows."""
         entry = self.entries.get(worker)
-        if entry and entry.life != update.life:
+        if entry and entry.life > update.life:
+            return
+        if entry and entry.life < update.life:
             # The worker evicted this tuner and began it anew: the old rows still count.
             self.fold(worker)
             entry = None
@@ -110,7 +112,7 @@ class Table:
         self._rows[entry.slot] = 0
         self._free.append(self._slots.pop(worker))
         both = [self._departed, entry]
-        self._departed = Entry(DEPARTED, "", _notes(both), self._history(both, history.LENGTH))
+        self._departed = Entry(DEPARTED, 0, _notes(both), self._history(both, history.LENGTH))
         if self._epochs:
             self._epochs.drop(worker)
         # A merge under way may have passed one of the two slots and not the other.

@@ -71,6 +71,16 @@ def test_a_user_who_forgot_to_register_gets_shared_tuning(processes):
     assert total_rounds() == 13
 
 
+def test_the_plugin_works_under_another_name_and_when_added_without_a_start(threads):
+    threads.cluster.scheduler.add_plugin(cf.CuttlefishPlugin())
+    check(doubling().compute())
+    assert total_rounds() == 24
+    threads.register_plugin(cf.CuttlefishPlugin(), name="mine")
+    check(doubling().compute())
+    assert total_rounds() == 48
+    assert "cuttlefish" not in threads.cluster.scheduler.plugins
+
+
 def test_uninstalling_leaves_nothing_and_jobs_still_run(threads):
     def traces(server):
         names = [*server.plugins, *server.handlers, *getattr(server, "worker_plugins", ())]

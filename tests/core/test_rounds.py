@@ -111,6 +111,12 @@ def test_wrong_guesses_are_overruled_and_start_up_must_pay(blocks, winner):
     assert job(variants, blocks, Guessing)[winner] >= blocks - 2
 
 
+def test_a_frozen_operator_that_knows_nothing_takes_the_best_guess():
+    cf.freeze()
+    assert job({"b": costing(1), "a": costing(1)}, 3, Guessing) == {"a": 3}
+    assert rounds(column="probes") == {}
+
+
 def test_the_report_explains_what_never_ran():
     class Sure(Guessing):
         def guess(self, block):

@@ -203,6 +203,23 @@ def test_tuners_are_evicted_and_one_that_returns_counts_once(cluster, monkeypatc
     assert Report(store.pictures("kept")).to_frame().rounds.sum() == 60
 
 
+def test_a_repeated_heartbeat_with_two_lives_of_a_tuner_counts_each_once(cluster, monkeypatch):
+    monkeypatch.setattr(registry_module, "MAX_TUNERS", 2)
+    kept = cf.Tuner([1], "kept")
+    for tuner in (kept, cf.Tuner([1]), cf.Tuner([1]), kept):
+        cluster.play("a", tuner, 5)
+    cluster.store.heartbeat(cluster.worker("a").outgoing())
+    cluster.beat("a")
+    assert cluster.rounds() == 20
+
+
+def test_the_environment_is_a_workers_and_not_a_clients(cluster, monkeypatch):
+    for name in ("laptop", "node"):
+        monkeypatch.setattr(registry_module, "environment", lambda: {"processor": name})  # noqa: B023
+        cluster.store.heartbeat(Registry(name, is_client=name == "laptop").outgoing())
+    assert cluster.store.environment == {"processor": "node"}
+
+
 def test_a_merge_in_steps_stays_exact_while_workers_come_and_change(cluster, monkeypatch):
     monkeypatch.setattr(table_module, "STEP", 1)
     cluster.store.work = -1.0
