@@ -146,15 +146,17 @@ def _race(run: Run, case: Case, merge: Callable[..., Any], best: str) -> list[li
     return [[statistics.median(c) for c in zip(*found, strict=True)] for found in times.values()]
 
 
-def local(run: Run) -> str:
-    cases = [
-        (Case("broadcast, keys close together", 400_000, 16), True),
-        (Case("broadcast, text keys", 400_000, 16, text=True), True),
-        (Case("shuffle, scattered keys", ROWS, 32, stride=1009), False),
-        (Case("shuffle, sorted keys", ROWS, 32, stride=1009, ordered=True), False),
-    ]
+def local(run: Run, broadcast: bool) -> str:
+    if broadcast:
+        cases = [
+            Case("keys close together", 400_000, 16),
+            Case("text keys", 400_000, 16, text=True),
+        ]
+    else:
+        scattered = Case("scattered keys", ROWS, 32, stride=1009)
+        cases = [scattered, scattered._replace(label="sorted keys", ordered=True)]
     names, rows = cf.variants("merge"), []
-    for case, broadcast in [(cases[0][0].tiny(), True)] if run.quick else cases:
+    for case in [cases[0].tiny()] if run.quick else cases:
         merge = partial(cf.merge, broadcast=broadcast)
         screened = _screen(run, case, merge)
         best = min(screened, key=screened.__getitem__)
@@ -164,9 +166,9 @@ def local(run: Run) -> str:
             [case.label, *screening, best, pinned, tuned, pinned / tuned, pinned_job / tuned_job]
         )
     header = ["Case", *names, "Best", "Pinned, s", "Adaptive, s", "Share", "Share, whole job"]
-    return f"""### The local join
+    return f"""### The local join after a {"broadcast" if broadcast else "shuffle"}
 
-6 million rows against 400,000 (broadcast) or 6 million (shuffle). Seconds are what the report
+6 million rows against {cases[0].right_rows:,}. Seconds are what the report
 counts for all rounds and probes on both workers. Each variant is first pinned once, on warm workers
 and a quarter of the partitions ("-" is not eligible). The best and the tuner then take turns at the
 whole job, {run.repeats} times each on two new one-thread workers. Share is the pinned median over
@@ -176,4 +178,9 @@ the adaptive one; the target is 0.9.
 """
 
 
-SECTIONS = {"plans": plans, "local": local, "tpcds": tpcds}
+SECTIONS = {
+    "plans": plans,
+    "local": partial(local, broadcast=True),
+    "local_shuffled": partial(local, broadcast=False),
+    "tpcds": tpcds,
+}

@@ -22,7 +22,9 @@ from cuttlefish_dask.operators.operator import Operator
 #: What even an empty round costs, in rows.
 _FIXED_ROWS = 10_000
 #: Rough nanoseconds a row that every variant spends on keys, and on each column of the result.
-_SHARED_COST = 5
+_SHARED_COST = 25
+#: And on hashing keys and checking the matches, where a key is more than one number.
+_HASHING_COST = 300
 _IMPORT_SECONDS = 0.3
 _LEAST_SAMPLE = 2000
 
@@ -69,7 +71,8 @@ class LocalJoin(Operator):
     def guess(self, block: Block, /) -> Mapping[str, float]:
         held, probes = block.lookup.rows.length, block.rows.length
         built = 0 if block.shared else held
-        shared = _SHARED_COST * (1 + len(block.lookup.layout.columns)) * self.size(block)
+        per_row = _SHARED_COST * (1 + len(block.lookup.layout.columns))
+        shared = (per_row + _HASHING_COST * _is_hashed(block)) * self.size(block)
         return {
             name: 1e-9 * (shared + cost.build * built + cost.rebuild * held + cost.probe * probes)
             for name, cost in _costs(block).items()
@@ -80,7 +83,7 @@ class LocalJoin(Operator):
         seconds = _IMPORT_SECONDS if module and module not in sys.modules else 0.0
         lookup = block.lookup
         if block.shared and lookup.layout.how != "cross" and variant not in lookup.coded().tables:
-            seconds += 1e-9 * VARIANTS[variant].cost.build * lookup.rows.length
+            seconds += 1e-9 * _costs(block)[variant].build * lookup.rows.length
         return seconds
 
     def __dask_tokenize__(self) -> tuple[str, ...]:
@@ -90,7 +93,13 @@ class LocalJoin(Operator):
         return LocalJoin, ()
 
 
+def _is_hashed(block: Block) -> bool:
+    return block.lookup.layout.how != "cross" and not block.lookup.coded().keys.exact
+
+
 def _costs(block: Block) -> dict[str, Cost]:
+    if _is_hashed(block):
+        return {name: variant.hashed_cost or variant.cost for name, variant in VARIANTS.items()}
     layout, side = block.lookup.layout, block.lookup.side
     ordered = len(layout.keys[side]) == 1 and all(
         _looks_ordered(rows, layout, s)

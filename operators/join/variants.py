@@ -15,7 +15,7 @@ from cuttlefish_dask.operators.join.sort_merge import sorted_table
 
 
 class Cost(NamedTuple):
-    """Rough nanoseconds a row, for first guesses only."""
+    """Rough nanoseconds a row, for first guesses only. Guessing low makes the tuner explore."""
 
     build: float
     probe: float
@@ -28,6 +28,8 @@ class Variant(NamedTuple):
     cost: Cost
     #: The cost where keys are already in order, if that helps.
     ordered_cost: Cost | None = None
+    #: The cost where codes are hashes and fill all 64 bits, if that hurts.
+    hashed_cost: Cost | None = None
     suits: Callable[[Codes], bool] | None = None
     unsuited: str = ""
     module: str | None = None
@@ -35,12 +37,14 @@ class Variant(NamedTuple):
 
 #: The first is the reference.
 VARIANTS = {
-    "hash": Variant(hash_table, Cost(35, 25)),
-    "sort_merge": Variant(sorted_table, Cost(35, 55), ordered_cost=Cost(4, 15)),
-    "direct": Variant(
-        direct_table, Cost(6, 4), suits=is_dense, unsuited="keys are not integers close together"
+    "hash": Variant(hash_table, Cost(80, 90)),
+    "sort_merge": Variant(
+        sorted_table, Cost(80, 200), ordered_cost=Cost(10, 60), hashed_cost=Cost(250, 400)
     ),
-    "polars": Variant(polars_table, Cost(30, 120, rebuild=120), module="polars"),
+    "direct": Variant(
+        direct_table, Cost(20, 15), suits=is_dense, unsuited="keys are not integers close together"
+    ),
+    "polars": Variant(polars_table, Cost(60, 250, rebuild=200), module="polars"),
 }
 
 
