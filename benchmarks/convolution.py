@@ -155,7 +155,7 @@ def threads(run: Run) -> str:
 
 
 def scale(run: Run) -> str:
-    case = Case(15, shape=(81920, 8192))
+    case = Case(3, shape=(81920, 8192))
     times = case.time(run, OURS, BY_HAND)
     with tempfile.TemporaryDirectory() as folder, workers(run) as client:
         x = case.data(run)
@@ -166,7 +166,7 @@ def scale(run: Run) -> str:
         peaks = client.run(lambda dask_worker: max(dask_worker.monitor.quantities["memory"]))
     return (
         "### Convolution of ten times the data\n\nThe same job on 81920 x 8192 float32 in 640 "
-        f"blocks.\n\n{against(BY_HAND, 'Kernel', [('15 x 15', times, 1.3)])}\n\n"
+        f"blocks.\n\n{against(BY_HAND, 'Kernel', [('3 x 3', times, 1.3)])}\n\n"
         f"From Zarr to Zarr on a local disk, one run over these {x.nbytes / 2**20:.0f} MiB took "
         f"{took:.1f} s, and no worker was seen to hold more than "
         f"{max(peaks.values()) / 2**20:.0f} MiB, Python and its libraries included."

@@ -7,7 +7,7 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -70,16 +70,22 @@ def load(paths: Sequence[Path]) -> dict[str, Image]:
     return images
 
 
-def blur(
-    client: Client, images: Mapping[str, Image], variant: str | None
-) -> tuple[list[Image], float]:
+def upload(client: Client, image: Image) -> Any:
+    """The image as blocks that the workers hold."""
+    whole = da.from_delayed(client.scatter(image, hash=False), image.shape, image.dtype)
+    blocks = whole.rechunk((BLOCK, BLOCK, -1)[: image.ndim]).persist()
+    wait(blocks)
+    return blocks
+
+
+def blur(client: Client, arrays: Sequence[Any], variant: str | None) -> tuple[list[Image], float]:
     """The blurred images, and the seconds that they took."""
     start = time.perf_counter()
-    lazy = []
-    for image in images.values():
-        x = da.from_array(image, chunks=(BLOCK, BLOCK, -1)[: image.ndim])
-        name = f"lens blur, {image.dtype}" + (f", pinned to {variant}" if variant else "")
-        lazy.append(cf.convolve(x, lens_blur(image), variant=variant, name=name))
+    pinned = f", pinned to {variant}" if variant else ""
+    lazy = [
+        cf.convolve(x, lens_blur(x), variant=variant, name=f"lens blur, {x.dtype}{pinned}")
+        for x in arrays
+    ]
     running = client.persist(lazy)
     progress(running, notebook=False)
     wait(running)
@@ -143,13 +149,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         Client(cluster) as client,
     ):
         client.register_plugin(cf.CuttlefishPlugin())
+        arrays = [upload(client, image) for image in images.values()]
         print("\nAdaptive, knowing nothing yet:")
-        results, adaptive = blur(client, images, None)
+        results, adaptive = blur(client, arrays, None)
         learned = cf.report()
         print("Fixed to the direct variant, which is SciPy's loop:")
-        _, fixed = blur(client, images, "direct")
+        _, fixed = blur(client, arrays, "direct")
         print("Checking against scipy.ndimage.convolve on the whole images ...")
-        checks = client.map(agrees, client.scatter(results), client.scatter([*images.values()]))
+        checks = client.map(agrees, client.scatter(results), client.compute(arrays))
         wrong = [name for name, ok in zip(images, client.gather(checks), strict=True) if not ok]
 
     print(f"\nWhat the tuner learned:\n{learned}\n")

@@ -27,7 +27,8 @@ class Rims(MaterializedLayer):
 
     def cull(self, keys: Any, all_hlg_keys: Any) -> Any:
         asked = (key for key in keys if key in self.mapping)
-        needed = {(key[0], *block) for key in asked for block in self.exchange.sources(key[1:])}
+        sources = self.exchange.sources
+        needed: set[Any] = {(key[0], *block) for key in asked for block in sources(key[1:])}
         layer, dependencies = super().cull(needed & self.mapping.keys(), all_hlg_keys)
         return Rims(dict(layer), self.exchange, self.annotations), dependencies
 
