@@ -66,7 +66,7 @@ def log_lines(quick: bool) -> pa.Array:
         f"status={rng.choice([200, 200, 404, 500])} took {rng.randrange(2000)}ms"
         for n in range(200 if quick else 100_000)
     ]
-    return pa.array(rng.choices(distinct, k=200 if quick else 3_000_000), pa.large_string())
+    return pa.array(rng.choices(distinct, k=200 if quick else 2_000_000), pa.large_string())
 
 
 def write_partitions(text: pa.Array, folder: Path) -> list[Path]:
