@@ -51,6 +51,10 @@ class Step(Expr):
     def _divisions(self) -> Divisions:
         return unknown_divisions(self.operands[0].npartitions)
 
+    def __dask_graph__(self) -> Any:
+        # Older Dask asks any expression from outside its own package for a graph, lowered or not.
+        return Expr.__dask_graph__(self.lower_completely())
+
     def _broadcast_dep(self, dep: Expr) -> bool:
         return isinstance(dep, Gather)
 

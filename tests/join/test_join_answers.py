@@ -15,6 +15,9 @@ from tests.join.oracle import PLANS, bag, check, expected, of_parts, run, split
 
 DAYS = pd.date_range("2020-01-01", periods=12)
 S = pd.Series
+OLD_PANDAS = int(pd.__version__.split(".")[0]) < 3
+#: pandas 2 cannot sort text with a NUL in it, which its outer join needs to.
+NUL = "\1" if OLD_PANDAS else "\0"
 
 
 def objects(*values):
@@ -53,8 +56,8 @@ KEYS = {
     "category with string": (S(["a", "b", None], dtype="category"), S(["b", "c", None])),
     "category with int": (S([1, 2, 3], dtype="category"), S([3, 4])),
     "long text": (
-        S(["x" * 40 + "a", "x" * 40 + "b", "é" * 8, "a\0b", "a\0"]),
-        S(["x" * 40 + "b", "é" * 8, "a\0c", "a"]),
+        S(["x" * 40 + "a", "x" * 40 + "b", "é" * 8, f"a{NUL}b", f"a{NUL}"]),
+        S(["x" * 40 + "b", "é" * 8, f"a{NUL}c", "a"]),
     ),
     "surrogates": (objects("a", "\ud800", 1), objects("a", "c", 2, "\ud800")),
     "decimals": (objects(Decimal("1.0"), Decimal("0.1")), objects(Decimal("1.00"), Decimal(2))),
@@ -187,6 +190,8 @@ SPELLINGS = {
 @pytest.mark.parametrize("case", SPELLINGS)
 def test_ways_to_name_keys(case, how):
     left, right, options = SPELLINGS[case]
+    if OLD_PANDAS and case == "named indexes":
+        right = right.rename_axis("k")  # Given two names, it picks one by the order of the rows.
     index = case == "levels" or any(name.endswith("_index") for name in options)
     # Here pandas gives an unmatched right row the index of the last left row.
     index &= not (case == "columns with levels" and how in ("right", "outer"))
