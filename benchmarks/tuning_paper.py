@@ -41,7 +41,7 @@ def _curves(policy: str, trials: int, rounds: int, n: int, m: float, k: float) -
 
 
 def sweeps(run: Run) -> str:
-    trials, rounds = (2, 100) if run.quick else (12, 20_000)
+    trials, rounds = (2, 100) if run.quick else (8, 20_000)
 
     def curves(policy: str, setting: dict[str, float]) -> np.ndarray:
         return _curves(policy, trials, rounds, **{**DEFAULTS, **setting})
