@@ -44,13 +44,17 @@ class Beliefs:
         self.shift = 0.0
         #: Whether this agent has had reason to prefer its own word to the others'.
         self._apart = False
+        self._strays = 0
         self._watches: dict[int, Drift] = {}
 
     def add(self, variant: int, reward: float, context: Context, size: float, cold: bool) -> bool:
         """Take in a round. True if that calls for a fresh look at the variants."""
         if reward >= 0.0 and self.costs and (reward or cold):
-            self.costs = False
-            self._watches.clear()
+            # A stray one among many times is a clock that was set back, not another kind of reward.
+            self._strays += 1
+            if 100 * self._strays > sum(record.rewards.count for record in self.agent.local):
+                self.costs = False
+                self._watches.clear()
         if cold or variant in self.stale:
             if variant in self.stale:
                 self._forget(variant)
@@ -86,7 +90,7 @@ class Beliefs:
         """The number to watch for drift. Logarithms tame the tails of times."""
         if not self.costs:
             return reward
-        return math.log(-reward) if reward else None
+        return math.log(-reward) if reward < 0.0 else None
 
     def _changed(self, variant: int, shift: float) -> None:
         self._apart = True

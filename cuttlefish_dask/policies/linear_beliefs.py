@@ -78,7 +78,7 @@ class LinearBeliefs(Beliefs):
         expected = self._expected(*self._round)[variant]
         if not self.costs:
             return reward - expected
-        return math.log(reward / min(expected, model.ceiling)) if reward else None
+        return math.log(reward / min(expected, model.ceiling)) if reward < 0.0 else None
 
     def _disagree(self, variant: int, local: Record, remote: Record) -> bool:
         ours, theirs = local.linear, remote.linear

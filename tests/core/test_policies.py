@@ -132,6 +132,13 @@ def test_auto_forgives_one_outlier():
     assert favourite(play(tuner, 100)) == 1
 
 
+def test_one_stray_positive_reward_does_not_restart_exploring():
+    rng, tuner = Random(0), cf.Tuner([1, 30, 1000])
+    play(tuner, 500, lambda c: -noisy(rng, c))
+    play(tuner, 1, lambda choice: 0.01)
+    assert set(play(tuner, 1000, lambda c: -noisy(rng, c))) == {1}
+
+
 def test_auto_notices_a_loser_that_has_become_the_best():
     tuner = cf.Tuner([1, 2])
     play(tuner, 500)
