@@ -78,7 +78,11 @@ class Shortlist:
         names = self._affordable(expected)
         with self.state.lock:
             for name in self.positions.keys() - names:
-                self.state.note("held back", name, "the job is too short to repay its set-up")
+                slow = expected.get(name, 0.0) > WORTH_A_ROUND * min(expected.values(), default=0.0)
+                why = (
+                    "expected to be slower" if slow else "the job is too short to repay its set-up"
+                )
+                self.state.note("held back", name, why)
         known = {name: costs[name] for name in names if name in costs}
         guessed = [name for name in names if name in expected]
         if not known and guessed:

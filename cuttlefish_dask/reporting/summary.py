@@ -114,8 +114,10 @@ class Summary:
 
     @property
     def title(self) -> str:
-        features = f", {self.key.features} features" if self.key.features else ""
-        return f"{self.key.policy}{features}, {self.rounds:,.0f} rounds"
+        counts = {"feature": self.key.features} if self.key.features else {}
+        counts["round"] = round(self.rounds)
+        parts = (f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
+        return ", ".join([self.key.policy, *parts])
 
     @property
     def header(self) -> tuple[str, ...]:

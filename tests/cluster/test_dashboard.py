@@ -98,5 +98,5 @@ with Client(processes=False, dashboard_address="127.0.0.1:0") as client:
     cf.report().plot()
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "1 rounds" in result.stdout
+    assert "auto, 1 round)" in result.stdout
     assert "install the extra [plot]" in result.stderr
