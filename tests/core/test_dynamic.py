@@ -1,6 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
+from types import SimpleNamespace
 
+import dask
 import pytest
 
 import cuttlefish_dask as cf
@@ -44,7 +46,7 @@ def test_epochs_by_rounds_follow_a_reversal(context):
 
 def test_epochs_by_time(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(dynamic.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(dynamic, "time", SimpleNamespace(monotonic=lambda: now[0]))
     tuner = cf.Tuner([1, 4], dynamic=cf.Dynamic(seconds=10))
     assert play(tuner, 50).count(4) == 2
     now[0] = 9
@@ -54,8 +56,6 @@ def test_epochs_by_time(monkeypatch):
 
 
 def test_epochs_by_partition_on_the_local_scheduler():
-    import dask
-
     tuner = cf.Tuner([1, 4], dynamic=cf.Dynamic(partition=True))
     tasks = [dask.delayed(play)(tuner, 20 + i) for i in range(3)]
     assert [made.count(4) for made in dask.compute(*tasks, scheduler="sync")] == [2, 2, 2]

@@ -1,3 +1,4 @@
+import os
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -194,14 +195,21 @@ def test_a_frozen_tuner_neither_explores_nor_learns(policy, how):
 @pytest.mark.parametrize("context", [None, [1.0, 2.0]])
 def test_memory_does_not_grow_with_rounds(context):
     tuner = cf.Tuner([1, 2, 3])
+
+    def held():
+        # Only the package's own lines: other tests' clusters may be running in this process.
+        ours = tracemalloc.Filter(True, f"{cf.__path__[0]}{os.sep}*")
+        return sum(trace.size for trace in tracemalloc.take_snapshot().filter_traces([ours]).traces)
+
     tracemalloc.start()
     try:
         play(tuner, 1000, context=context)
-        before = tracemalloc.get_traced_memory()[0]
+        before = held()
+        assert before
         for _ in range(5000):
             play(tuner, 1, context=context)
             tuner.choose(context)
-        assert tracemalloc.get_traced_memory()[0] - before < 100_000
+        assert held() - before < 100_000
     finally:
         tracemalloc.stop()
 
