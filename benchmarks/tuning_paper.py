@@ -204,7 +204,8 @@ def sharing(run: Run) -> str:
     return f"""### Sharing against tuning alone
 
 One job of {rounds:,} rounds on simulated workers, with a heartbeat every two rounds of the
-fastest variant; {seeds} seeds. Figures are shares of the oracle's throughput.
+fastest variant, which the store stretches above 16 workers; {seeds} seeds.
+Figures are shares of the oracle's throughput.
 
 {table(["Workers", *columns], lines)}
 
