@@ -61,7 +61,9 @@ def test_bad_settings_name_their_cause(arguments, error, words):
         cf.Tuner(**{"choices": [1], **arguments})
 
 
-@pytest.mark.parametrize("reward", [np.nan, np.inf, 10**400, "1", None, 1j, np.timedelta64("NaT")])
+@pytest.mark.parametrize(
+    "reward", [np.nan, np.inf, 10**400, "1", None, 1j, np.timedelta64("NaT", "s")]
+)
 def test_a_bad_reward_leaves_the_token_and_the_state_unharmed(reward):
     tuner = cf.Tuner([1, 2])
     _, token = tuner.choose()
