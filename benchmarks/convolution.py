@@ -11,8 +11,8 @@ import numpy as np
 
 import cuttlefish_dask as cf
 from benchmarks.convolution_banks import banks, features
-from benchmarks.convolution_jobs import BY_HAND, DASK_IMAGE, OURS, Case, workers
-from benchmarks.harness import Run, seconds, table
+from benchmarks.convolution_jobs import BY_HAND, DASK_IMAGE, OURS, Case
+from benchmarks.harness import Run, any_cluster, seconds, table
 
 #: The kernel's side, and how many times faster than dask-image the job should be.
 TARGETS = {3: 2.5, 9: 4, 15: 8, 25: 20}
@@ -120,13 +120,13 @@ def ranked(run: Run, case: Case) -> list[str]:
 
 
 def pinned(run: Run) -> str:
-    with workers(run):
+    with any_cluster(run):
         rankings = {side: ranked(run, Case(side)) for side in sides(run)}
     rows = []
     for side, ranking in rankings.items():
         # Loading Numba can cost the fastest loop a short job, so the runner-up is timed too.
         names = ranking[: 2 if ranking[0] == "simd" else 1]
-        times = Case(side).time(run, OURS, *names, warm=[OURS, *names])
+        times = Case(side).time(run.close, OURS, *names, warm=[OURS, *names])
         row: list[object] = [f"{side} x {side}"]
         for suffix in "", " warm":
             least, best = min((times[name + suffix], name) for name in names)
@@ -137,8 +137,8 @@ def pinned(run: Run) -> str:
     return (
         "### Convolution against its own best variant\n\nThe same job. Every variant is screened "
         "on four blocks, and the fastest is then timed with `variant=`. Warm is a second run on "
-        "the same workers. `simd` loads its compiled loop from Numba's cache on disk.\n\n"
-        + table(header, rows)
+        "the same workers. `simd` loads its compiled loop from Numba's cache on disk. "
+        f"Medians of {run.close.repeats}.\n\n" + table(header, rows)
     )
 
 
@@ -157,7 +157,7 @@ def threads(run: Run) -> str:
 def scale(run: Run) -> str:
     case = Case(3, shape=(81920, 8192))
     times = case.time(run, OURS, BY_HAND)
-    with tempfile.TemporaryDirectory() as folder, workers(run) as client:
+    with tempfile.TemporaryDirectory() as folder, any_cluster(run) as client:
         x = case.data(run)
         x.to_zarr(f"{folder}/in")
         took = seconds(

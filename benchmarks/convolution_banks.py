@@ -14,8 +14,7 @@ import numpy as np
 from distributed import wait
 
 import cuttlefish_dask as cf
-from benchmarks.convolution_jobs import measure, workers
-from benchmarks.harness import Run, table
+from benchmarks.harness import Run, any_cluster, compare, table
 from cuttlefish_dask.demo import load
 from cuttlefish_dask.operators.convolution.bank import paper_features
 from cuttlefish_dask.operators.convolution.operator import Filtering
@@ -79,7 +78,7 @@ def costs(name: str, index: int, image: np.ndarray) -> dict[str, float]:
 def screen(run: Run, name: str, images: list[np.ndarray]) -> tuple[str, float]:
     """The best single variant, and the oracle's time as a share of its."""
     sample = images[: SCREENED * (2 if name == "B" else 1)]
-    with workers(run) as client:
+    with any_cluster(run) as client:
         rows = client.gather(client.map(partial(costs, name), range(len(sample)), sample))
     totals = {key: sum(row.get(key, math.inf) for row in rows) for key in cf.variants("convolve")}
     best = min(totals, key=totals.__getitem__)
@@ -87,7 +86,7 @@ def screen(run: Run, name: str, images: list[np.ndarray]) -> tuple[str, float]:
     return best, oracle / totals[best]
 
 
-def compare(
+def against_best(
     run: Run, name: str, contexts: Mapping[str, Callable[..., Any] | None]
 ) -> list[list[Any]]:
     images = photographs(run)
@@ -109,7 +108,7 @@ def compare(
 
     jobs = {label: partial(job, context=context) for label, context in contexts.items()}
     single = f"only {best}"
-    times = measure(run, prepare, {single: partial(job, variant=best, context=None), **jobs})
+    times = compare(run.close, prepare, {single: partial(job, variant=best, context=None), **jobs})
     for each in checksums:
         np.testing.assert_allclose(each, checksums[0], rtol=1e-4)
     return [
@@ -123,16 +122,16 @@ HEADER = ["Filters", "Job", "Seconds", "Share of the best variant's speed", "Of 
 
 def banks(run: Run) -> str:
     contexts = {"adaptive": paper_features, "adaptive, no context": None}
-    rows = [row for name in "AC" for row in compare(run, name, contexts)]
+    rows = [row for name in "AC" for row in against_best(run, name, contexts)]
     return (
         f"### Filter banks on photographs\n\n`convolve_bank` over a bag of {IMAGES} crops of "
         "scikit-image's photographs, 250 to 500 pixels a side, with the random filter sets of the "
-        "Cuttlefish paper. Median of three whole jobs, each on two new workers. The best single "
-        f"variant comes from timing the variants image by image on the first {SCREENED} (set B: "
-        f"{2 * SCREENED}), except where one is expected to be over {HOPELESS} times too slow. The "
-        "oracle takes the fastest for each image: its time is the best variant's, less the share "
-        "that it saved in that screening. The paper reports 0.91 to 0.99 of the best variant "
-        f"without context.\n\n{table(HEADER, rows)}"
+        f"Cuttlefish paper. Median of {run.close.repeats} whole jobs, each on two new workers. "
+        "The best single variant comes from timing the variants image by image on the first "
+        f"{SCREENED} (set B: {2 * SCREENED}), except where one is expected to be over {HOPELESS} "
+        "times too slow. The oracle takes the fastest for each image: its time is the best "
+        "variant's, less the share that it saved in that screening. The paper reports 0.91 to 0.99 "
+        f"of the best variant without context.\n\n{table(HEADER, rows)}"
     )
 
 
@@ -143,12 +142,12 @@ def features(run: Run) -> str:
         "adaptive, four random features": random_features,
         "adaptive, no context": None,
     }
-    rows = compare(run, "B", contexts)
+    rows = against_best(run, "B", contexts)
     return (
         "### Filter banks that differ from image to image\n\nThe same photographs and method, "
         "with a new random bank for each image. The good features are the default: the pixels of "
-        "the image and of the filters, and the two terms of an FFT's cost. Variants that the "
-        "operator's cost model puts far behind for an image are left out, with or without context. "
-        "The target is for the good features "
-        f"to beat every single variant.\n\n{table(HEADER, rows)}"
+        "the image and of the filters, and the two terms of an FFT's cost. With or without "
+        "context, the operator's cost model sees the shapes of the image and the filters, and the "
+        "tuner learns how far off that model is for each variant. The target is for the good "
+        f"features to beat every single variant.\n\n{table(HEADER, rows)}"
     )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,35 +11,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask_image import ndfilters
-from distributed import Client, wait
+from distributed import wait
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, cluster, seconds, side_by_side
+from benchmarks.harness import Run, compare
 
 OURS, DASK_IMAGE, BY_HAND = "cuttlefish", "dask-image", "map_overlap + OpenCV"
 Convolver = Callable[[Any, np.ndarray], Any]
-
-
-@contextmanager
-def workers(run: Run) -> Iterator[Client]:
-    """A cluster. A quick run has no time to start processes for each of its many jobs."""
-    if not run.quick:
-        with cluster() as client:
-            yield client
-        return
-    with Client(processes=False, protocol="inproc://", dashboard_address="127.0.0.1:0") as client:
-        yield client
-
-
-def measure(
-    run: Run, prepare: Callable[[Client], Any], jobs: Mapping[str, Any], **options: Any
-) -> dict[str, float]:
-    if not run.quick:
-        return side_by_side(run, prepare, jobs, **options)
-    with workers(run) as client:
-        data = prepare(client)
-        labels = {**jobs, **{f"{name} warm": jobs[name] for name in options.get("warm", ())}}
-        return {label: seconds(partial(job, data)) for label, job in labels.items()}
 
 
 def by_hand(x: Any, weights: np.ndarray) -> Any:
@@ -115,7 +92,7 @@ class Case:
             totals.append((da.nansum(result) if self.kind == "holes" else result.sum()).compute())
 
         jobs = {name: partial(job, name) for name in names}
-        times = measure(run, lambda client: self.persisted(run), jobs, **options)
+        times = compare(run, lambda client: self.persisted(run), jobs, **options)
         assert all(math.isclose(total, totals[0], rel_tol=self.tolerance) for total in totals)
         self.compare_pixels(run, names)
         return times

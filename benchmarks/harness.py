@@ -8,7 +8,8 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,17 @@ class Run:
 
     quick: bool
     images: Path
+    #: How often a job is timed, unless the run is quick.
+    times: int = 3
 
     @property
     def repeats(self) -> int:
-        return 1 if self.quick else 3
+        return 1 if self.quick else self.times
+
+    @property
+    def close(self) -> Run:
+        """More repeats, for jobs that differ by less than their noise."""
+        return replace(self, times=7)
 
     def plot(self, figure: Any, name: str, caption: str) -> str:
         """Save a matplotlib figure and return the Markdown that shows it."""
@@ -51,6 +59,19 @@ def cluster(workers: int = 2, threads: int = 1) -> Iterator[Client]:
         ) as local,
         Client(local) as client,
     ):
+        client.register_plugin(cf.CuttlefishPlugin())
+        yield client
+
+
+@contextmanager
+def any_cluster(run: Run) -> Iterator[Client]:
+    """A `cluster`, or workers in this process for a quick run, which has no time to start any."""
+    if not run.quick:
+        with cluster() as client:
+            yield client
+        return
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, scheduler_kwargs={"dashboard": False}, **local) as client:
         client.register_plugin(cf.CuttlefishPlugin())
         yield client
 
@@ -89,6 +110,18 @@ def side_by_side(
                         time.sleep(0.02)
                     times.setdefault(label, []).append(seconds(lambda: job(data)))  # noqa: B023
     return {name: statistics.median(values) for name, values in times.items()}
+
+
+def compare(
+    run: Run, prepare: Callable[[Client], Any], jobs: Mapping[str, Any], **options: Any
+) -> dict[str, float]:
+    """`side_by_side`, except that a quick run does all jobs on one cluster."""
+    if not run.quick:
+        return side_by_side(run, prepare, jobs, **options)
+    with any_cluster(run) as client:
+        data = prepare(client)
+        labels = {**jobs, **{f"{name} warm": jobs[name] for name in options.get("warm", ())}}
+        return {label: seconds(partial(job, data)) for label, job in labels.items()}
 
 
 def _task_count(client: Client) -> int:

@@ -14,8 +14,7 @@ import pyarrow as pa
 from distributed import Client, wait
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, seconds, table
-from benchmarks.joins_timing import compare, workers
+from benchmarks.harness import Run, any_cluster, compare, seconds, table
 from benchmarks.joins_tpcds import tpcds
 
 ROWS, PARTITIONS = 6_000_000, 32
@@ -121,7 +120,7 @@ def _local_seconds() -> float:
 def _screen(run: Run, case: Case, merge: Callable[..., Any]) -> dict[str, float]:
     """Seconds in the local join with each eligible variant pinned, once."""
     found, names = {}, cf.variants("merge")
-    with workers(run) as client:
+    with any_cluster(run) as client:
         sides = prepare(run, case, client, shrink=4)
         for variant in [names[-1], *names]:  # The first run only warms the workers.
             cf.reset()
@@ -138,7 +137,7 @@ def _race(run: Run, case: Case, merge: Callable[..., Any], best: str) -> list[li
     times: dict[str | None, list[tuple[float, float]]] = {best: [], None: []}
     for _ in range(run.repeats):
         for variant, found in times.items():
-            with workers(run) as client:
+            with any_cluster(run) as client:
                 sides = prepare(run, case, client)
                 whole = seconds(partial(job, partial(merge, variant=variant), case, answers, sides))
                 found.append((_local_seconds(), whole))

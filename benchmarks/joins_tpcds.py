@@ -17,9 +17,8 @@ import numpy as np
 import pandas as pd
 
 import cuttlefish_dask as cf
-from benchmarks.harness import DATA, Run, seconds, table
+from benchmarks.harness import DATA, Run, compare, seconds, table
 from benchmarks.joins_queries import QUERIES, Query
-from benchmarks.joins_timing import compare
 
 FACTS = ("store_sales", "store_returns", "catalog_sales", "catalog_returns")
 DIMENSIONS = (

@@ -71,14 +71,6 @@ class Case:
 Results = dict[Case, dict[str, float]]
 
 
-class CloseRace(Run):
-    """More repeats, for short jobs that differ by less than their noise."""
-
-    @property
-    def repeats(self) -> int:
-        return 1 if self.quick else 4
-
-
 def finish(build: Callable[[Any], Any], column: Any) -> None:
     wait(build(column).persist())
 
@@ -152,8 +144,7 @@ def measure(run: Run, text: pa.Array, cases: Sequence[Case], pinned: bool = Fals
             jobs = {"tuned": partial(finish, case.ours)}
             if pinned:
                 jobs[best[case]] = partial(finish, partial(case.ours, variant=best[case]))
-            close = CloseRace(run.quick, run.images) if pinned else run
-            results[case] = side_by_side(close, prepare, jobs)
+            results[case] = side_by_side(run.close if pinned else run, prepare, jobs)
             results[case]["Dask"] = statistics.median(peer[case])
     return results
 
