@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
+from cuttlefish_dask.operators import recycling
 from cuttlefish_dask.operators.halo_axis import Axis, Border, Face, Run
 
 BlockId = tuple[int, ...]
@@ -99,8 +100,7 @@ class Exchange:
 
     def _has_strips(self, block: BlockId) -> bool:
         """False if strips would add up to the whole block, which then serves as its own rim."""
-        places = self._places(block)
-        return sum(sum(a.faces[i].values()) / a.sizes[i] for a, i in places if a.faces[i]) < 1
+        return sum(axis.face_shares[i] for axis, i in self._places(block)) < 1
 
     def _faces(self, block: BlockId) -> dict[Strip, tuple[slice, ...]] | None:
         if not self._has_strips(block):
@@ -114,7 +114,17 @@ class Exchange:
 
 def cut_rim(block: Any, faces: dict[Strip, tuple[slice, ...]] | None) -> Any:
     # Copies, since a view would keep the whole block in memory.
-    return block if faces is None else {key: block[where].copy() for key, where in faces.items()}
+    return block if faces is None else Rim({key: block[at].copy() for key, at in faces.items()})
+
+
+@dataclass(frozen=True)
+class Rim:
+    """Not a plain dict, which Dask would weigh and serialize strip by strip."""
+
+    strips: dict[Strip, Any]
+
+    def __sizeof__(self) -> int:
+        return sum(strip.nbytes for strip in self.strips.values())
 
 
 @dataclass(frozen=True)
@@ -129,9 +139,12 @@ class Assembly:
     def __call__(self, *inputs: Any) -> Any:
         block = inputs[0]
         shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
-        padded = np.empty_like(block, dtype=self.dtype, order="C", shape=shape)
+        if type(block) is np.ndarray:
+            padded = recycling.empty(shape, self.dtype or block.dtype)
+        else:
+            padded = np.empty_like(block, dtype=self.dtype, order="C", shape=shape)
         for source, strip, read, write in self.pieces:
-            part = inputs[source] if strip is None else inputs[source][strip]
+            part = inputs[source] if strip is None else inputs[source].strips[strip]
             part = part[tuple(i if isinstance(i, slice) else slice(None) for i in read)]
             for axis, index in enumerate(read):
                 if not isinstance(index, slice):

@@ -104,6 +104,11 @@ class Axis:
             self._starts = np.array([0, *accumulate(sizes)])
             for block in range(len(sizes)):
                 self._plan(block)
+        #: How much of a block its faces take up.
+        self.face_shares = [
+            sum(faces.values()) / size if faces else 0.0
+            for faces, size in zip(self.faces, sizes, strict=True)
+        ]
 
     @property
     def padded(self) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from dask.array._array_expr._expr import ArrayExpr
 from dask.task_spec import Task, TaskRef
 
 from cuttlefish_dask.operators.halo import Exchange, Halo
+from cuttlefish_dask.plugins.placement import RIM
 
 
 class Padded(ArrayExpr):
@@ -25,7 +26,7 @@ class Padded(ArrayExpr):
 
     def _layer(self) -> Any:
         exchange = Exchange(self.halo, self.array.chunks)
-        source, rims = self.array._name, f"rim-{self.deterministic_token}"
+        source, rims = self.array._name, f"{RIM}{self.deterministic_token}"
         graph = exchange.rim_tasks(rims, source)
         for block in exchange.blocks():
             assembly, others = exchange.assembly(block)

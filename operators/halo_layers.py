@@ -18,6 +18,7 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from cuttlefish_dask.operators.halo import Exchange, Halo
+from cuttlefish_dask.plugins.placement import RIM
 
 
 class Rims(MaterializedLayer):
@@ -83,7 +84,7 @@ def assemble(neighbours: list[Any], block: Any, own_rim: Any = None) -> Any:
 
 def padded(x: Any, halo: Halo) -> Any:
     token = tokenize(x, halo)
-    name, rims, exchange = f"halo-{token}", f"rim-{token}", Exchange(halo, x.chunks)
+    name, rims, exchange = f"halo-{token}", RIM + token, Exchange(halo, x.chunks)
     graph = x.__dask_graph__()
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
     arrays, dependencies[name] = [x.name], set(x.__dask_layers__())

@@ -17,7 +17,7 @@ import msgpack
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
-from cuttlefish_dask.plugins import commands, dashboard, internals, saved
+from cuttlefish_dask.plugins import commands, dashboard, internals, placement, saved
 from cuttlefish_dask.plugins.autosave import Autosave
 from cuttlefish_dask.plugins.store import ModelStore
 from cuttlefish_dask.plugins.worker import NAME, CuttlefishWorkerPlugin
@@ -133,6 +133,10 @@ class CuttlefishPlugin(SchedulerPlugin):
     async def before_close(self) -> None:
         if self._autosave:
             await self._flush()
+
+    def transition(self, key: Any, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
+        if finish == "memory" and hasattr(self, "_scheduler"):
+            placement.follow_block(self._scheduler, key)
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         if scheduler in _stores:

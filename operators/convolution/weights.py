@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from dask.tokenize import tokenize
 
+from cuttlefish_dask.operators import recycling
 from cuttlefish_dask.operators.convolution.kernel import Kernel, Shape
 from cuttlefish_dask.operators.convolution.memory import Array, remembered
 
@@ -32,9 +33,10 @@ class Layout:
     def empty_result(self, valid: Shape) -> tuple[Array, Array]:
         """A result, and a view of it as (filters, *valid)."""
         if self.bank:
-            planes = np.empty((self.shape[0], *valid), self.output)
+            planes = recycling.empty((self.shape[0], *valid), self.output)
             return np.moveaxis(planes, 0, -1), planes
-        result = np.empty([valid[self.order.index(n)] for n in range(len(valid))], self.output)
+        shape = [valid[self.order.index(n)] for n in range(len(valid))]
+        result = recycling.empty(shape, self.output)
         return result, self.arranged(result)
 
 

@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from dask.graph_manipulation import bind, clone
+from distributed import wait
 from scipy import ndimage
 
 import cuttlefish_dask as cf
@@ -85,3 +86,45 @@ def test_annotated_layers_on_a_cluster(x, client):
     with dask.annotate(retries=1), dask.config.set({"optimization.fuse.active": False}):
         corner = cf.convolve(x, W, mode="wrap").T[:5, 15:25]
         np.testing.assert_allclose(corner.compute(), EXPECTED.T[:5, 15:25])
+
+
+def scattered(client, owner):
+    """``X`` on the cluster, with each block on the worker that ``owner(i, j)`` numbers."""
+    workers = sorted(client.nthreads())
+
+    def block(i, j):
+        part = X[10 * i : 10 * i + 10, 10 * j : 10 * j + 10]
+        [future] = client.scatter([part], workers=[workers[owner(i, j)]], hash=False)
+        return future
+
+    graph = {("scattered", i, j): block(i, j) for i in range(4) for j in range(6)}
+    return da.Array(graph, "scattered", ((10,) * 4, (10,) * 6), X.dtype), graph
+
+
+@pytest.fixture
+def no_stealing(client):
+    client.sync(client.cluster.scheduler.extensions["stealing"].stop)
+    yield
+    client.sync(client.cluster.scheduler.extensions["stealing"].start)
+
+
+@pytest.mark.skipif(da.array_expr_enabled(), reason="builds an array from a graph")
+@pytest.mark.usefixtures("no_stealing")
+def test_blocks_are_padded_where_they_lie(client):
+    x, blocks = scattered(client, lambda i, j: j % 3 == 0)
+    result = cf.convolve(x, W, mode="wrap").persist()
+    wait(result)
+    holders = client.who_has()
+    for (_, i, j), block in blocks.items():
+        assert holders[result.name, i, j] == holders[block.key]
+    np.testing.assert_allclose(result, EXPECTED)
+
+
+@pytest.mark.skipif(da.array_expr_enabled(), reason="builds an array from a graph")
+def test_workers_that_the_user_names_come_first(client):
+    x, _ = scattered(client, lambda i, j: j % 2)
+    chosen = min(client.nthreads())
+    result = client.persist(cf.convolve(x, W), workers=[chosen])
+    wait(result)
+    holders = client.who_has(client.futures_of(result)).values()
+    assert {worker for workers in holders for worker in workers} == {chosen}

@@ -1,0 +1,48 @@
+"""Block-sized arrays in memory that earlier blocks have finished with.
+
+Dask's workers hand freed memory straight back to the system, so a new block costs a page fault
+for every 4 KiB. That takes longer than filling it, or than convolving it with a small kernel.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+#: Below this malloc reuses memory itself, and above it most pages are huge ones.
+SMALLEST, LARGEST = 2**17, 10 * 2**20
+#: How many free buffers a process keeps.
+KEPT = 4
+
+# No lock: a finalizer may run in any thread at any time, and a deque's methods are atomic.
+_free: deque[NDArray[np.uint8]] = deque(maxlen=KEPT)
+
+
+def empty(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+    """Like ``np.empty``. The memory is used again once the array and all its views are gone."""
+    dtype = np.dtype(dtype)
+    nbytes = math.prod(shape) * dtype.itemsize
+    if dtype.kind not in "biufc" or not SMALLEST <= nbytes <= LARGEST:
+        return np.empty(shape, dtype)
+    buffer = _taken(nbytes)
+    # Views keep this array alive, not the buffer, because a memoryview stands between the two.
+    flat = np.frombuffer(buffer.data, dtype, math.prod(shape))
+    weakref.finalize(flat, _free.append, buffer).atexit = False
+    return flat.reshape(shape)
+
+
+def _taken(nbytes: int) -> NDArray[np.uint8]:
+    with suppress(IndexError):
+        for _ in range(len(_free)):
+            buffer = _free.popleft()
+            if nbytes <= len(buffer) <= 1.125 * nbytes:
+                return buffer
+            _free.append(buffer)
+    return np.empty(nbytes, np.uint8)

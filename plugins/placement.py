@@ -1,0 +1,28 @@
+"""Keep the task that pads a block on the worker that holds the block.
+
+That task also reads its neighbours' rims, so Dask takes their workers for candidates too, and
+picks the least busy even though the whole block must then travel. A loose restriction gives it
+the place that ``map_blocks`` would have. Idle workers can still steal it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from distributed import Scheduler
+
+#: How the keys of the tasks that cut rims begin.
+RIM = "halo_rim-"
+
+
+def follow_block(scheduler: Scheduler, key: Any) -> None:
+    """Call when a task has finished, before those that wait for it are placed."""
+    if not (isinstance(key, tuple) and isinstance(key[0], str) and key[0].startswith(RIM)):
+        return
+    rim = scheduler.tasks[key]
+    for block in rim.dependencies:
+        for task in rim.dependents & block.dependents:
+            chosen = task.worker_restrictions, task.host_restrictions, task.resource_restrictions
+            if task.state == "waiting" and block.who_has and not any(chosen):
+                task.worker_restrictions = {worker.address for worker in block.who_has}
+                task.loose_restrictions = True
