@@ -168,7 +168,7 @@ def cost(library: Library, kernel: Kernel, dtype: Any, tile: Shape) -> float:
     transforms = (kernel.filters + kernel.channels) * (1 + each)
     pairs = kernel.filters * kernel.channels
     # A bank's spectra overflow the cache, and the dark parts of a photograph need float64.
-    return (transforms + 0.6 * pairs) * (2 if pairs > 1 else 1) * elements / math.prod(tile)
+    return (transforms + 0.6 * pairs) * (2.6 if pairs > 1 else 1) * elements / math.prod(tile)
 
 
 def engine(library: Library, cached: bool) -> Engine:

@@ -21,6 +21,8 @@ _SAFE = {np.float32: (1e-32, 1e30), np.float64: (1e-280, 1e280)}
 _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
 #: Passes of an engine over one tile, each for fainter values, before SciPy's loop does the rest.
 _PASSES = 6
+#: Among this many values of a window, ordinary data has one that is loud.
+_WITNESSES = 24
 
 
 def precision(engine: Engine, kernel: Kernel, tolerance: float) -> Any:
@@ -121,7 +123,7 @@ def _floor(kernel: Kernel, top: float, share: float) -> float:
 
 def _quiet(tile: Array, kernel: Kernel, low: float, high: float, floor: float) -> Array | None:
     """The pixels whose windows hold no magnitude above the floor, or None if there are none."""
-    if low > floor or high < -floor:
+    if low > floor or high < -floor or _loud_on_a_few_rows(tile, kernel, floor):
         return None
     magnitudes = tile if low >= 0 else _magnitudes(tile)
     loud = np.greater(magnitudes, floor, out=scratch("mask", tile.shape, bool))
@@ -129,6 +131,15 @@ def _quiet(tile: Array, kernel: Kernel, low: float, high: float, floor: float) -
         return None
     covered = reach(loud, kernel.footprint)
     return None if covered.all() else ~covered
+
+
+def _loud_on_a_few_rows(tile: Array, kernel: Kernel, floor: float) -> bool:
+    """A short way to find that no window is quiet: every so many rows are enough to show it."""
+    rows = -(-_WITNESSES * kernel.extent[0] // kernel.footprint[0].size)
+    stride = kernel.extent[0] // rows
+    if stride < 3 or not kernel.footprint.all():
+        return False
+    return bool(reach(np.abs(tile[:, ::stride]) > floor, kernel.footprint[:1, :, :rows]).all())
 
 
 def _has_faint(tile: Array, low: float, high: float, limit: float) -> bool:

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution import direct, variants
+from cuttlefish_dask.operators.convolution import direct, matmul, variants
 from cuttlefish_dask.operators.convolution.kernel import Kernel
 from tests.arrays.promise import assert_promise
 
@@ -120,6 +120,24 @@ def test_known_values(case, variant):
 def test_promise(case, variant):
     x, weights = CASES[case]
     assert_promise(cf.convolve(x, weights, variant=variant), x, weights)
+
+
+@pytest.mark.parametrize("extent", [(15, 15), (25, 9), (9, 4, 6)])
+def test_one_empty_window_in_loud_data_stays_zero(extent):
+    weights = fractions(*extent)
+    for top in range(extent[0] + 1):
+        x = np.ones([3 * k for k in extent], "f4")
+        x[(slice(top, top + extent[0]), *(slice(k, 2 * k) for k in extent[1:]))] = 0
+        assert_promise(cf.convolve(x, weights, variant="fft"), x, weights)
+
+
+@pytest.mark.parametrize("extent", [(19, 19), (31, 12), (9, 7, 7)])
+def test_matmul_keeps_long_sums_in_float32_by_taking_them_in_parts(extent):
+    x, weights = np.full([k + 20 for k in extent], 0.7, "f4"), np.full(extent, 0.1)
+    x[rng.random(x.shape) < 0.01] = 0.3
+    kernel = Kernel(weights[None, None], "parts")
+    assert kernel.roundings * 2.0**-24 > 1e-5 > matmul.accuracy(kernel, np.float32).error
+    assert_promise(cf.convolve(x, weights, variant="matmul"), x, weights)
 
 
 def test_broadcast_blocks(variant):
