@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from functools import cache, partial
-from importlib.util import find_spec
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from cuttlefish_dask.operators.convolution.kernel import Kernel, Shape
 from cuttlefish_dask.operators.convolution.memory import Array, allowance, copied
 from cuttlefish_dask.operators.convolution.tiles import boxes
 from cuttlefish_dask.operators.convolution.weights import Weights
+from cuttlefish_dask.operators.extras import is_installed
 
 DIRECT = "direct"
 #: Where direct needs too much memory, the first of these stands in as the reference.
@@ -41,10 +41,8 @@ ENGINES: dict[str, Engine] = {
 NAMES = (DIRECT, *ENGINES)
 
 
-@cache
 def installed(name: str) -> bool:
-    needs = ENGINES[name].needs if name in ENGINES else None
-    return needs is None or find_spec(needs) is not None
+    return name == DIRECT or is_installed(ENGINES[name].needs)
 
 
 def installed_variants() -> list[str]:

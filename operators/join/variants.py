@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
-from importlib.util import find_spec
 from typing import NamedTuple
 
+from cuttlefish_dask.operators import extras
 from cuttlefish_dask.operators.join.direct import direct_table, is_dense
 from cuttlefish_dask.operators.join.groups import Codes, Table
 from cuttlefish_dask.operators.join.hash_join import hash_table
@@ -48,10 +47,8 @@ VARIANTS = {
 }
 
 
-@cache
 def is_installed(name: str) -> bool:
-    module = VARIANTS[name].module
-    return module is None or find_spec(module) is not None
+    return extras.is_installed(VARIANTS[name].module)
 
 
 def installed_variants() -> list[str]:

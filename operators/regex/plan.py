@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, lru_cache
-from importlib.util import find_spec
+from functools import lru_cache
 
 import numpy as np
 
+from cuttlefish_dask.operators.extras import is_installed
 from cuttlefish_dask.operators.operator import Declined
 from cuttlefish_dask.operators.regex.backtracking import Backtracking
 from cuttlefish_dask.operators.regex.engine import Engine
@@ -33,7 +33,7 @@ ENGINES: dict[str, type[Engine]] = {"re2": RE2, "polars": Polars, "pcre2": PCRE2
 
 
 def installed_variants() -> list[str]:
-    return [REFERENCE, *(name for name, engine in ENGINES.items() if _installed(engine.module))]
+    return [REFERENCE, *(name for name, engine in ENGINES.items() if is_installed(engine.module))]
 
 
 class Plan:
@@ -45,7 +45,9 @@ class Plan:
     def __init__(self, query: Query) -> None:
         self.query = query
         #: Why engines are left out. It grows when one turns out not to compile the pattern.
-        self.refusals = {n: "not installed" for n, e in ENGINES.items() if not _installed(e.module)}
+        self.refusals = {
+            n: "not installed" for n, e in ENGINES.items() if not is_installed(e.module)
+        }
         self.backtracking: Backtracking | None = None
         #: Whether engines can skip most of the text, as with a literal or an anchor at the start.
         self.skips = False
@@ -136,11 +138,6 @@ class Plan:
 @lru_cache(maxsize=64)
 def plan_for(query: Query) -> Plan:
     return Plan(query)
-
-
-@cache
-def _installed(module: str) -> bool:
-    return find_spec(module) is not None
 
 
 def _brief(error: Exception) -> str:

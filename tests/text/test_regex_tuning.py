@@ -87,7 +87,7 @@ def test_the_report_says_why_an_engine_was_left_out(pattern, reason):
 
 
 def test_a_missing_extra_is_left_out(monkeypatch):
-    monkeypatch.setattr(plan, "_installed", lambda module: module == "pyarrow")
+    monkeypatch.setattr(plan, "is_installed", lambda module: module == "pyarrow")
     assert cf.variants("regex") == ["re", "re2"]
     assert actual("count", ["no extras"], "no extras", variant="polars") == [1]
     assert "not installed" in str(cf.report())
