@@ -18,7 +18,7 @@ from cuttlefish_dask.dynamic import Dynamic, EpochAgent
 from cuttlefish_dask.history import History
 from cuttlefish_dask.limits import MAX_AGENTS, MAX_NOTE, MAX_VARIANTS
 from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.policies.base import Eligible
+from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.policies.beliefs import evidence
 from cuttlefish_dask.records import Context, Key, Record, Tally
 
@@ -123,7 +123,9 @@ class TunerState:
         policy._agent.advance()
         return policy
 
-    def best(self, eligible: Eligible, context: Context, size: float) -> int:
+    def best(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
+    ) -> int:
         """The choice of a frozen tuner: the best of all that is known, else the first."""
 
         def expected(variant: int) -> float:
@@ -135,7 +137,7 @@ class TunerState:
                 return record.fit().predict(np.array((*context, inverse)))
             return next((m.mean for m in (evidence(record), record.hinted) if m.count), -np.inf)
 
-        return max(eligible, key=expected)
+        return max(eligible, key=lambda v: expected(v) * (handicaps[v] if handicaps else 1.0))
 
     def count(self, variant: int, seconds: float, context: Context, size: float) -> None:
         """Enter a whole round in the tally."""

@@ -19,6 +19,7 @@ class Token:
         "_cold",
         "_context",
         "_copy",
+        "_handicap",
         "_policy",
         "_position",
         "_size",
@@ -44,6 +45,8 @@ class Token:
         self.variant = variant
         self._tuner, self._context, self._size = tuner, context, size
         self._cold, self._used = cold, False
+        #: The policy learns the reward over this.
+        self._handicap = 1.0
         self._state, self._position, self._policy = state, position, policy
         #: Shared by a token and its pickled copies, so that a process accepts only one of them.
         self._copy = ""

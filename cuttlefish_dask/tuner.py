@@ -19,8 +19,8 @@ from cuttlefish_dask.choices import named
 from cuttlefish_dask.dynamic import Dynamic
 from cuttlefish_dask.inputs import as_context, as_reward, as_size
 from cuttlefish_dask.limits import MAX_MAGNITUDE, MAX_NAME
-from cuttlefish_dask.policies import Policy, resolve
-from cuttlefish_dask.policies.base import Eligible
+from cuttlefish_dask.policies import Auto, Policy, resolve
+from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.records import Context, Key
 from cuttlefish_dask.registry import Registry
 from cuttlefish_dask.state import TunerState
@@ -192,16 +192,28 @@ class Tuner(Generic[T]):
         pairs = zip(self._choices, binding.positions, strict=True)
         return tuple(position for name, position in pairs if name in wanted)
 
-    def _begin(self, state: TunerState, among: Eligible, context: Context, size: float) -> Token:
+    def _begin(
+        self,
+        state: TunerState,
+        among: Eligible,
+        context: Context,
+        size: float,
+        handicaps: Handicaps | None = None,
+    ) -> Token:
         with state.lock:
             if self._frozen or state.frozen or not size:
-                policy, position = None, state.best(among, context, size or 1.0)
+                policy, position = None, state.best(among, context, size or 1.0, handicaps)
             else:
                 policy = state.sole or state.policy()
-                position = policy.choose(among, context, size)
+                if handicaps and isinstance(policy, Auto):
+                    position = policy.choose_handicapped(among, context, size, handicaps)
+                else:
+                    position = policy.choose(among, context, size)
             name, cold = state.names[position], not state.tallies[position].rounds
             token = Token(self.name, name, context, size, cold, state, position, policy)
             state.used = token._start
+            if handicaps:
+                token._handicap = handicaps[position]
             if policy and policy._on_trial:
                 policy._track(position, token)
         return token
@@ -218,6 +230,7 @@ class Tuner(Generic[T]):
             if seconds is not None:
                 state.count(position, seconds, token._context, token._size)
             if policy:
+                reward /= token._handicap
                 policy._learn(position, reward, token._context, token._size, token._cold)
 
     def _relocate(self, token: Token) -> tuple[TunerState, int, Policy | None]:

@@ -32,6 +32,9 @@ class Stopwatch:
     ----------
     neighbours
         Task threads on this machine, or 0 for one on every core.
+    computing
+        Whether the block never waits for anything. Time in which its thread did not run is then
+        only noise, unless other rounds or its own threads were at work.
 
     Attributes
     ----------
@@ -42,7 +45,8 @@ class Stopwatch:
         this is the wall-clock time.
     """
 
-    def __init__(self, neighbours: int = 0) -> None:
+    def __init__(self, neighbours: int = 0, computing: bool = False) -> None:
+        self._computing = computing
         self._cores = max(1.0, CPU_COUNT / neighbours) if neighbours else 1.0
         self.seconds = self.cost = 0.0
 
@@ -67,4 +71,7 @@ class Stopwatch:
         own = known.get(threading.get_native_id(), 0.0)
         # Which of several rounds a pool worked for cannot be told, so they share the bill.
         spawned = (process - sum(known.values())) / sharing
-        self.cost = max(self.seconds, (own + spawned) / self._cores)
+        if self._computing and sharing == 1 and spawned < own / 10:
+            self.cost = own
+        else:
+            self.cost = max(self.seconds, (own + spawned) / self._cores)

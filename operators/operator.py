@@ -44,6 +44,12 @@ class Operator:
     3
     """
 
+    #: True if no variant ever waits, as for a file or a device, so that CPU time can judge them.
+    _only_computes = False
+    #: True if rounds differ so much that the best variant does too, in a way that ``guess``
+    #: foresees. The default policy then learns by what factor each variant's guesses are off.
+    _against_guesses = False
+
     def __init__(
         self,
         variants: Variants,

@@ -23,6 +23,7 @@ from cuttlefish_dask.operators.verify import VerificationError, difference, same
 from cuttlefish_dask.plugins.internals import metered
 from cuttlefish_dask.plugins.store import set_aside
 from cuttlefish_dask.policies import Auto, Policy
+from cuttlefish_dask.policies.base import Handicaps
 from cuttlefish_dask.registry import Registry
 from cuttlefish_dask.state import TunerState
 from cuttlefish_dask.tokens import Token
@@ -135,7 +136,7 @@ class _Round:
                 self._note("note", self.hints.faults)
 
     def _run(self, token: Token) -> Any:
-        name, watch = token.variant, Stopwatch(self.registry.neighbours)
+        name, watch = token.variant, self._stopwatch()
         try:
             with watch:
                 result = self._invoke(name)
@@ -162,13 +163,16 @@ class _Round:
         self.hints.safely("tuning", account, None)
         return result
 
+    def _stopwatch(self) -> Stopwatch:
+        return Stopwatch(self.registry.neighbours, self.call.operator._only_computes)
+
     def _invoke(self, name: str) -> Any:
         with metered(f"cuttlefish {name}"):
             return self.variants[name](*self.args, **self.kwargs)
 
     def _fall_back(self, failed: str) -> tuple[Any, str, Stopwatch]:
         *stand_ins, reference = (name for name in self.fallbacks if name != failed)
-        watch = Stopwatch(self.registry.neighbours)
+        watch = self._stopwatch()
         for name in stand_ins:
             with suppress(Exception), watch:
                 return self._invoke(name), name, watch
@@ -221,6 +225,7 @@ class _Round:
             policy,
             {name: self.positions[name] for name in names},
             self.hints,
+            self._handicaps(),
             max(1.0, rounds or USUAL_ROUNDS),
             self._cut if self.hints.can_sample else None,
             self.registry.hurry,
@@ -228,7 +233,18 @@ class _Round:
 
     def _begin(self, names: list[str]) -> Token:
         among = tuple(self.positions[name] for name in names)
-        return self.call.tuner._begin(self.state, among, self.hints.context, self.hints.size)
+        hints = self.hints
+        return self.call.tuner._begin(
+            self.state, among, hints.context, hints.size, self._handicaps()
+        )
+
+    def _handicaps(self) -> Handicaps:
+        """Each variant's guess over the least, where costs are to be learned against guesses."""
+        if not (self.call.operator._against_guesses and isinstance(self.state.sole, Auto)):
+            return {}
+        guess = self.hints.guess
+        least = min(guess.values(), default=1.0)
+        return {at: guess.get(name, least) / least for name, at in self.positions.items()}
 
     def _observe(self, token: Token, watch: Stopwatch) -> None:
         self.call.tuner._end(token, -watch.cost, watch.seconds)
@@ -240,7 +256,7 @@ class _Round:
         return sample and (sample[0], partial(self._probe, sample[1]))
 
     def _probe(self, sample: Arguments, name: str) -> float | None:
-        watch, cost = Stopwatch(self.registry.neighbours), None
+        watch, cost = self._stopwatch(), None
         # The sample may be at fault, so only a whole round can put blame on a variant.
         with suppress(Exception):
             with metered("cuttlefish probes"), watch:

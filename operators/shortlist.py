@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from cuttlefish_dask.operators.hints import Hints
 from cuttlefish_dask.operators.probes import FRACTIONS, Cut, race
 from cuttlefish_dask.policies.auto import WORTH_A_ROUND, Auto
+from cuttlefish_dask.policies.base import Handicaps
 from cuttlefish_dask.state import TunerState
 
 #: The share of a job's time that may go to probes, and again to importing and compiling.
@@ -25,6 +26,8 @@ class Shortlist:
     ----------
     positions
         The eligible variants and where they stand in the state.
+    handicaps
+        By position, or empty. See `Operator._against_guesses`.
     rounds
         How many rounds this worker can expect in the job.
     """
@@ -33,6 +36,7 @@ class Shortlist:
     policy: Auto
     positions: dict[str, int]
     hints: Hints
+    handicaps: Handicaps
     rounds: float
     cut: Cut | None
     hurry: Callable[[], None]
@@ -53,7 +57,7 @@ class Shortlist:
         state = self.state
         with state.lock:
             rewards, doubtful = self.policy.outlook(
-                tuple(self.positions.values()), self.hints.context, self.hints.size
+                tuple(self.positions.values()), self.hints.context, self.hints.size, self.handicaps
             )
             self._worked = sum(tally.seconds for tally in state.tallies)
             self._probed = sum(tally.probe_seconds for tally in state.tallies)
@@ -102,8 +106,8 @@ class Shortlist:
             return [name for name in names if name not in doubtful] or names
         budget = SHARE * self.rounds
         if known:
-            budget = SHARE * (self.rounds * best + self._worked) - self._probed
-        runners = self._entrants(doubtful, expected, best, budget)
+            budget = SHARE * max(self.rounds * best, self._worked) - self._probed
+        runners = self._entrants(doubtful, expected, best, budget, cut)
         estimates = race(runners, cut, best, budget) if runners else {}
         best = min([best, *estimates.values()])
         promising = {name for name, cost in estimates.items() if cost <= WORTH_A_ROUND * best}
@@ -112,7 +116,7 @@ class Shortlist:
                 for name, cost in estimates.items():
                     self.policy.learn_probe(
                         self.positions[name],
-                        -cost,
+                        -cost / self.handicaps.get(self.positions[name], 1.0),
                         self.hints.context,
                         self.hints.size,
                         name in promising,
@@ -146,13 +150,16 @@ class Shortlist:
         ]
 
     def _entrants(
-        self, doubtful: list[str], expected: dict[str, float], best: float, budget: float
+        self, doubtful: list[str], expected: dict[str, float], best: float, budget: float, cut: Cut
     ) -> list[str]:
         """The most hopeful variants that the budget covers, and any of which nothing is known."""
         entrants = []
+        # An operator may round samples up, and a variant runs on the smallest at least twice.
+        smallest = cut(FRACTIONS[0]) if budget > 0 and expected else None
+        share = max(PROBE_SHARE, 2 * smallest[0] if smallest else 0.0)
         for name in sorted(doubtful, key=lambda name: expected.get(name, 0.0)):
             cost = expected.get(name, 0.0)
-            budget -= cost * PROBE_SHARE + PROBE_SECONDS
+            budget -= cost * share + PROBE_SECONDS
             if budget > 0 or cost < best / WORTH_A_ROUND:
                 entrants.append(name)
         return entrants

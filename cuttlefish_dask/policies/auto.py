@@ -8,7 +8,7 @@ from random import Random
 from weakref import WeakSet
 
 from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.policies.base import Eligible, Policy
+from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
 from cuttlefish_dask.policies.beliefs import Beliefs, Estimate, evidence
 from cuttlefish_dask.policies.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.records import Context, Record
@@ -62,8 +62,26 @@ class Auto(Policy):
         self._last[variant] = self._rounds
         return variant
 
-    def _decide(self, eligible: Eligible, context: Context, size: float) -> int:
-        known = self._beliefs.estimates(eligible, context, size)
+    def choose_handicapped(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
+    ) -> int:
+        """Choose for a round that is known to cost each variant so many times its usual."""
+        self._rounds += 1
+        variant = self._decide(eligible, context, size, handicaps)
+        self._last[variant], self._lease = self._rounds, 0
+        return variant
+
+    def _estimates(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None
+    ) -> dict[int, Estimate]:
+        if not handicaps:
+            return self._beliefs.estimates(eligible, context, size)
+        return self._beliefs.handicapped(eligible, context, size, handicaps)
+
+    def _decide(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
+    ) -> int:
+        known = self._estimates(eligible, context, size, handicaps)
         usual = self._usual_size(size)
         if not known:
             return self._begin(min(self._in_turn(eligible), key=self._begun.__getitem__))
@@ -178,10 +196,10 @@ class Auto(Policy):
         self._lease = 0
 
     def outlook(
-        self, eligible: Eligible, context: Context, size: float
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
     ) -> tuple[dict[int, float], list[int]]:
         """Expected rewards per unit of size, and the variants that a probe should try first."""
-        known = self._beliefs.estimates(eligible, context, size)
+        known = self._estimates(eligible, context, size, handicaps)
         doubtful = [variant for variant in eligible if variant not in known]
         if known:
             leader = max(known, key=lambda variant: known[variant].mean)

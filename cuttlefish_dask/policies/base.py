@@ -12,6 +12,8 @@ from cuttlefish_dask.records import Context, Record
 
 #: Variants, as positions in the agent's records.
 Eligible = tuple[int, ...]
+#: For each variant, how many times its usual cost for the size a round is expected to have.
+Handicaps = dict[int, float]
 
 
 class Policy(ABC):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from cuttlefish_dask.agent import Agent
 from cuttlefish_dask.drift import Drift
 from cuttlefish_dask.moments import Moments
-from cuttlefish_dask.policies.base import Eligible
+from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.records import Context, Record
 
 #: The spread of a cost relative to its mean, assumed until some have been seen twice.
@@ -21,6 +21,8 @@ PRIOR_SPREAD = 0.25
 DRIFT_FLOOR = 0.25
 #: Costs on two workers count as unlike only if they differ by this share.
 UNLIKE = 0.3
+#: The guesses behind handicaps count as much as this many rounds of each variant.
+GUESS_ROUNDS = 2.0
 
 
 class Estimate(NamedTuple):
@@ -152,6 +154,22 @@ class Beliefs:
             # One standard error of its own forgives a variant one outlier, but not a habit.
             own = moments.mean + math.sqrt(moments.variance / moments.count)
             result[variant] = Estimate(moments.mean, max(hope, own), count)
+        return result
+
+    def handicapped(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
+    ) -> dict[int, Estimate]:
+        """Estimates where variants are expected to differ by their handicaps and little else."""
+        known = self.estimates(eligible, context, size)
+        total = sum(estimate.rounds for estimate in known.values())
+        common = sum(estimate.mean * estimate.rounds / total for estimate in known.values())
+        result = {}
+        for variant, (mean, hope, rounds) in known.items():
+            trust = rounds / (rounds + GUESS_ROUNDS)
+            mean, hope = (
+                handicaps[variant] * (common + trust * (x - common)) for x in (mean, hope)
+            )
+            result[variant] = Estimate(mean, hope, rounds)
         return result
 
     def _boldness(self, rarity: float, variants: int) -> float:

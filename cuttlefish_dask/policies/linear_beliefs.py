@@ -10,12 +10,14 @@ import numpy as np
 from cuttlefish_dask.agent import Agent
 from cuttlefish_dask.linear import LinearFit, inverse_scale
 from cuttlefish_dask.moments import CoMoments, Floats
-from cuttlefish_dask.policies.base import Eligible
+from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.policies.beliefs import Beliefs, Estimate, evidence
 from cuttlefish_dask.records import Context, Record, vector_length
 from cuttlefish_dask.similarity import same_model
 
 RIDGE = 0.5
+#: Handicaps leave a context little to explain, so slopes then need far more evidence.
+HANDICAPPED_RIDGE = 20.0
 #: The weight of uncertain slopes in optimism. Below 1, since many features tell nothing.
 SLOPE_DOUBT = 0.7
 #: A line can predict a cost of zero or less; take this share of the variant's mean instead.
@@ -39,6 +41,7 @@ class LinearBeliefs(Beliefs):
         #: Rounds left until each variant's model is refitted.
         self._credit: dict[int, float] = {}
         self._outdated: set[int] = set()
+        self._ridge = RIDGE
         self._data: dict[int, CoMoments] = {}
         self._fits: dict[int, LinearFit] = {}
         self._scale, self._scaled_at = np.zeros(length), 0.0
@@ -120,6 +123,12 @@ class LinearBeliefs(Beliefs):
                 result[variant] = Estimate(mean, self._hope(mean, margin), model.rounds)
         return result
 
+    def handicapped(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
+    ) -> dict[int, Estimate]:
+        self._ridge = HANDICAPPED_RIDGE
+        return super().handicapped(eligible, context, size, handicaps)
+
     def _evidence(self, variant: int, context: Context, size: float) -> CoMoments:
         record = self.trusted(variant)
         known = evidence(record)
@@ -138,7 +147,7 @@ class LinearBeliefs(Beliefs):
             self._rescale(count)
             outdated = set(variants)
         for variant in outdated & self._data.keys():
-            fit = self._fits[variant] = LinearFit(self._data[variant], RIDGE, self._scale)
+            fit = self._fits[variant] = LinearFit(self._data[variant], self._ridge, self._scale)
             offset = self._origin[:-1] - fit.centre
             self._lines[variant] = *fit.slope, fit.mean + fit.slope @ offset
             self._axes[variant, :, :-1], self._axes[variant, :, -1] = (

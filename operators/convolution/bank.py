@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,11 +22,44 @@ from cuttlefish_dask.operators.halo_axis import Border
 from cuttlefish_dask.operators.naming import stable_name
 from cuttlefish_dask.operators.rounds import TunedCall
 
+#: The cost model is not off by this factor between two variants.
+_HOPELESS = 2.5
+
 
 def paper_features(image: Array, filters: Weights) -> list[float]:
     """The pixels of the image and of the filters, and the two terms of an FFT's cost."""
     n, km = max(image.size, 1), filters.size
     return [n, km, n * math.log(n), km * math.log(km / len(filters))]
+
+
+class _VariedFiltering(Filtering):
+    """Hints for filters that change from image to image, and the best variant with them."""
+
+    _against_guesses = True
+
+    def __init__(self, pinned: bool) -> None:
+        super().__init__()
+        self.pinned = pinned
+
+    def size(self, block: Array, weights: Weights, /) -> float:
+        return 1e9 * min(self.guess(block, weights).values(), default=1.0)
+
+    def excluded(self, block: Array, weights: Weights, /) -> Mapping[str, str]:
+        # A trial of a variant that suits small filters could cost ten rounds on large ones.
+        guesses = {} if self.pinned else self.guess(block, weights)
+        ready = [cost for name, cost in guesses.items() if self.startup(name) < 1]
+        limit = _HOPELESS * min(ready, default=math.inf)
+        slow = {name: "far too slow here" for name in guesses if guesses[name] > limit}
+        return {**super().excluded(block, weights), **slow}
+
+    def _samples(self) -> bool:
+        # New filters need new spectra, which would be most of what a probe measures.
+        return False
+
+    def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
+        # What a variant gains on this image, it gains on only some of the others.
+        seconds = super().startup(variant)
+        return seconds if seconds < 0.5 else 4 * seconds
 
 
 def convolve_bank(
@@ -179,7 +212,7 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
                 f"the filters have {filters.npartitions} partitions "
                 f"and the images {images.npartitions}; they must be partitioned alike"
             )
-        shape = "varied"
+        shape = "mixed"
     else:
         filters = _checked(filters)
         shape = "x".join(map(str, filters.shape))
@@ -188,7 +221,7 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
     tuning.setdefault("context", paper_features)
     if tuning.get("name") is None:
         tuning["name"] = stable_name(f"convolve_bank-{shape}", settings.output, tuning["context"])
-    operator = Filtering(prune=_is_bag(filters) and tuning["variant"] is None)
+    operator = _VariedFiltering(tuning["variant"] is not None) if _is_bag(filters) else Filtering()
     call = TunedCall(operator, rounds=count or images.npartitions, **tuning)
     if not _is_bag(filters):
         filters = delayed(filters, pure=True)

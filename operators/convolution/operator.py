@@ -22,8 +22,6 @@ from cuttlefish_dask.operators.stencil import Plan, Stencil
 _SMALLEST_SAMPLE = 2**16
 #: A last axis that is not filtered and shorter than this, such as colour, is taken plane by plane.
 _SHORT_ROW = 64
-#: The cost model is not off by this factor between two variants.
-_HOPELESS = 2.5
 #: More weights than this travel once to each worker, not inside every task.
 _INLINE_WEIGHTS = 2**13
 
@@ -34,14 +32,11 @@ def _refusals(block: Array, weights: Weights) -> dict[str, str]:
 
 
 class Filtering(Operator):
-    """Hints for the variants, which take a padded block and ``Weights``.
+    """Hints for the variants, which take a padded block and ``Weights``."""
 
-    ``prune`` is for weights that change from round to round. A variant that won on small ones
-    must not be tried on large ones, where a single round could cost as much as ten.
-    """
+    _only_computes = True
 
-    def __init__(self, name: str | None = None, prune: bool = False) -> None:
-        self.prune = prune
+    def __init__(self, name: str | None = None) -> None:
         super().__init__({key: partial(variants.run, key) for key in variants.NAMES}, name=name)
 
     def size(self, block: Array, weights: Weights, /) -> float:
@@ -49,13 +44,7 @@ class Filtering(Operator):
         return float(max(math.prod(valid), 1) * weights.layout.shape[0])
 
     def excluded(self, block: Array, weights: Weights, /) -> Mapping[str, str]:
-        reasons = _refusals(block, weights)
-        if self.prune:
-            guesses = self.guess(block, weights)
-            ready = [cost for name, cost in guesses.items() if variants.startup(name) < 0.5]
-            limit = _HOPELESS * min(ready, default=math.inf)
-            reasons |= {name: "far too slow here" for name in guesses if guesses[name] > limit}
-        return reasons
+        return _refusals(block, weights)
 
     def guess(self, block: Array, weights: Weights, /) -> Mapping[str, float]:
         def guesses() -> dict[str, float]:

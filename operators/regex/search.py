@@ -34,6 +34,8 @@ class Search(Operator):
         Keep backtracking engines from work that might hang them, if a linear-time one can do it.
     """
 
+    _only_computes = True
+
     def __init__(self, cautious: bool) -> None:
         engines: dict[str, Variant] = {name: partial(_engine, name) for name in ENGINES}
         super().__init__({REFERENCE: _reference, **engines})

@@ -111,6 +111,37 @@ def test_wrong_guesses_are_overruled_and_start_up_must_pay(blocks, winner):
     assert job(variants, blocks, Guessing)[winner] >= blocks - 2
 
 
+class Foreseeing(cf.Operator):
+    """Its guesses have the right shape, but the one for "square" is a third of the truth."""
+
+    _against_guesses = True
+
+    def size(self, n):
+        return min(self.guess(n).values())
+
+    def guess(self, n):
+        return {"flat": 100.0, "square": n * n / 3}
+
+
+@pytest.mark.parametrize("context", [None, lambda n: [n, n % 7]])
+def test_guesses_that_follow_the_rounds_are_corrected_by_a_factor(context):
+    def costs(n):
+        return {"flat": 100, "square": n * n}
+
+    def variant(name):
+        return lambda n: (costing(0, fixed=costs(n)[name])(BLOCK), name)[1]
+
+    call = TunedCall(Foreseeing({name: variant(name) for name in costs(0)}), context=context)
+    sides = np.random.default_rng(0).integers(2, 30, 100).tolist()
+    paid = sum(costs(n)[call(n)] for n in sides)
+    assert paid < 1.1 * sum(min(costs(n).values()) for n in sides)
+    cf.freeze()
+    try:
+        assert [call(n) for n in (3, 8, 13, 25)] == ["square", "square", "flat", "flat"]
+    finally:
+        cf.freeze(frozen=False)
+
+
 def test_a_frozen_operator_that_knows_nothing_takes_the_best_guess():
     cf.freeze()
     assert job({"b": costing(1), "a": costing(1)}, 3, Guessing) == {"a": 3}
@@ -276,3 +307,24 @@ def test_work_on_a_librarys_own_threads_is_charged(monkeypatch):
     assert clock._cpu_by_thread()[threading.get_native_id()] == pytest.approx(
         time.thread_time(), abs=0.5
     )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's clocks for threads")
+def test_a_lone_round_that_only_computes_is_not_charged_for_interruptions(monkeypatch):
+    """The wall clock jumps, as it does while another process has the core."""
+    real, jump = time.perf_counter, [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: real() + jump[0])
+    monkeypatch.setattr(time, "process_time", time.thread_time)
+    monkeypatch.setattr(threading, "enumerate", lambda: [threading.current_thread()])
+
+    def cost(**options):
+        with clock.Stopwatch(**options) as watch:
+            sum(range(10**6))
+            jump[0] += 1000
+        assert watch.seconds >= 1000
+        return watch.cost
+
+    assert 0 < cost(computing=True) < 100
+    assert cost() >= 1000
+    with clock.Stopwatch():
+        assert cost(computing=True) >= 1000
