@@ -53,6 +53,10 @@ class Shortlist:
             return self._narrow(costs, doubtful, lambda fraction: None, probing=False)
         return self._narrow(costs, doubtful, None)
 
+    @property
+    def _horizon(self) -> float:
+        return max(self.rounds, self._done)
+
     def _outlook(self) -> tuple[dict[str, float], list[str]]:
         state = self.state
         with state.lock:
@@ -61,7 +65,7 @@ class Shortlist:
             )
             self._worked = sum(tally.seconds for tally in state.tallies)
             self._probed = sum(tally.probe_seconds for tally in state.tallies)
-            self.rounds = max(self.rounds, sum(tally.rounds for tally in state.tallies))
+            self._done = sum(tally.rounds for tally in state.tallies)
             self._cold = {
                 name
                 for name, position in self.positions.items()
@@ -79,7 +83,7 @@ class Shortlist:
         if not doubtful and not self._cold:
             return list(self.positions)
         expected = {**self._guesses(costs), **costs}
-        names = self._affordable(expected)
+        names = self._affordable(costs)
         with self.state.lock:
             for name in self.positions.keys() - names:
                 slow = expected.get(name, 0.0) > WORTH_A_ROUND * min(expected.values(), default=0.0)
@@ -100,13 +104,13 @@ class Shortlist:
         best = min(known.values(), default=math.inf)
         if cut is None or not doubtful:
             # Without samples, a trial is a whole round, which a bad guess has to wait for.
-            limit = best * WORTH_A_ROUND + SHARE * (self.rounds * best + self._worked)
+            limit = best * WORTH_A_ROUND + SHARE * (self._horizon * best + self._worked)
             return [name for name in names if name in known or expected.get(name, 0.0) <= limit]
         if not probing:
             return [name for name in names if name not in doubtful] or names
-        budget = SHARE * self.rounds
+        budget = SHARE * self._horizon
         if known:
-            budget = SHARE * max(self.rounds * best, self._worked) - self._probed
+            budget = SHARE * max(self._horizon * best, self._worked) - self._probed
         runners = self._entrants(doubtful, expected, best, budget, cut)
         estimates = race(runners, cut, best, budget) if runners else {}
         best = min([best, *estimates.values()])
@@ -128,21 +132,26 @@ class Shortlist:
         )
         return [name for name in names if name not in doubtful or name in promising] or names
 
-    def _guesses(self, costs: dict[str, float]) -> dict[str, float]:
+    def _guesses(self, costs: dict[str, float], shared: float = 0.5) -> dict[str, float]:
+        """Guesses, corrected by this power of the error in those that have been measured."""
         guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.positions}
         errors = [costs[name] / guesses[name] for name in costs if guesses.get(name)]
         # An error may be the machine's speed, which holds for all, or the one guess's own.
-        scale = math.sqrt(sorted(errors)[len(errors) // 2]) if errors else 1.0
+        scale = sorted(errors)[len(errors) // 2] ** shared if errors else 1.0
         return {name: cost * scale for name, cost in guesses.items()}
 
-    def _affordable(self, expected: dict[str, float]) -> list[str]:
-        """All but the variants whose imports or compilation this job would not repay."""
+    def _affordable(self, costs: dict[str, float]) -> list[str]:
+        """All but the variants whose imports or compilation would not be repaid."""
+        # A set-up is paid for certain, so it is not risked on the hope that only others are slow.
+        expected = {**self._guesses(costs, shared=1.0), **costs}
+        # What is left of this job, and as many more jobs as there have been.
+        ahead = self.rounds - self._done % self.rounds + self._done // self.rounds * self.rounds
         owed = {
             name: self.hints.startup(name) if name in self._cold else 0.0 for name in self.positions
         }
         # A variant with no figure at all is given the benefit of the doubt.
         hoped = min(expected.values(), default=0.0) / 2
-        totals = {name: owed[name] + self.rounds * expected.get(name, hoped) for name in owed}
+        totals = {name: owed[name] + ahead * expected.get(name, hoped) for name in owed}
         least = min(totals[name] for name in expected or totals)
         limit = least + SHARE * (least + self._worked)
         return [
