@@ -1,12 +1,13 @@
-"""Block-sized arrays in memory that earlier blocks have finished with.
+"""Memory that earlier rounds have finished with.
 
 Dask's workers hand freed memory straight back to the system, so a new block costs a page fault
-for every 4 KiB. That takes longer than filling it, or than convolving it with a small kernel.
+for every 4 KiB. That takes longer than filling it, or than convolving or searching it.
 """
 
 from __future__ import annotations
 
 import math
+import threading
 import weakref
 from collections import deque
 from collections.abc import Sequence
@@ -20,9 +21,12 @@ from numpy.typing import DTypeLike, NDArray
 SMALLEST, LARGEST = 2**17, 10 * 2**20
 #: How many free buffers a process keeps.
 KEPT = 4
+#: The room that a thread keeps for libraries' own copies, in pieces that come from its heap.
+_ROOM, _PIECE = 2**24, 2**16
 
 # No lock: a finalizer may run in any thread at any time, and a deque's methods are atomic.
 _free: deque[NDArray[np.uint8]] = deque(maxlen=KEPT)
+_thread = threading.local()
 
 
 def empty(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
@@ -46,3 +50,14 @@ def _taken(nbytes: int) -> NDArray[np.uint8]:
                 return buffer
             _free.append(buffer)
     return np.empty(nbytes, np.uint8)
+
+
+def keep_room() -> None:
+    """Leave a gap in this thread's heap, for copies that a library makes with malloc.
+
+    glibc returns only the top of a heap to the system, so a gap below a piece that stays is used
+    again and again. It takes memory only as far as it has been used.
+    """
+    if not hasattr(_thread, "top"):
+        pieces = [np.empty(_PIECE, np.uint8) for _ in range(_ROOM // _PIECE)]
+        _thread.top = max(pieces, key=lambda piece: piece.__array_interface__["data"][0])

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 CODE_POINTS = 0x110000
-#: No letter, digit or space lies beyond the first four planes.
-_SCANNED = 0x40000
+#: No letter, digit or space lies beyond these code points.
+_SCANNED = {"w": 0x34000, "d": 0x20000, "s": 0x4000}
 _BLOCK = 128
 
 
@@ -72,7 +72,7 @@ def category(letter: str, ascii_only: bool = False) -> int:
         return from_text("".join(re.findall(rf"\{letter}", bytes(range(128)).decode(), re.ASCII)))
     # NumPy calls the interpreter's own tests of a character, as re does, and is faster at it.
     test = {"w": np.strings.isalnum, "d": np.strings.isdecimal, "s": np.strings.isspace}[letter]
-    starts = range(0, _SCANNED, 2**14)
+    starts = range(0, _SCANNED[letter], 2**14)
     members = [test(np.arange(at, at + 2**14, dtype=np.uint32).view("U1")) for at in starts]
     return _packed(np.concatenate(members)) | category(letter, True)
 

@@ -12,13 +12,16 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cuttlefish_dask.operators import recycling
 from cuttlefish_dask.operators.regex.query import TESTS, Answer, Query
 from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.search import Search
 from cuttlefish_dask.operators.rounds import TunedCall
 
 #: A partition makes this many rounds, as long as their bytes stay between these bounds.
-_BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**22
+_BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**23
+#: A round has a millisecond or two of fixed costs, so a partition of more bytes makes half as many.
+_LARGE = 2**22
 
 
 def text_dtype(dtype: Any) -> Any:
@@ -70,8 +73,11 @@ class ColumnTask:
     def __call__(self, column: Any) -> Any:
         chunks, present = self._strings(column)
         size = sum(chunk.size for chunk in chunks)
-        batch = min(max(size / _BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
+        share = (2 if size > _LARGE else 1) / _BATCHES
+        batch = min(max(size * share, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches = [rows for c in chunks for rows in c.batches(max(round(c.size / batch), 1))]
+        if size > _LARGE:
+            recycling.keep_room()
         call = self.tuned(len(batches)) if batches else None
         answers = [self._finished(call(self.query, rows), rows) for rows in batches if call]
         return self._result(answers, present, column)

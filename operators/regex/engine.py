@@ -31,7 +31,7 @@ class Engine:
     linear: ClassVar[bool]
     #: Rough nanoseconds for a row, for a byte, and for a byte where a literal lets it skip ahead.
     nanoseconds: ClassVar[tuple[float, float, float]]
-    #: The operations in which that skipping beats the `Sieve`.
+    #: The operations in which that skipping beats the `Sieve` on long rows.
     skims: ClassVar[Collection[str]] = ()
     writer: ClassVar[type[Writer]]
     #: What the library raises when it gives up on some text.

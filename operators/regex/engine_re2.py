@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -27,8 +29,10 @@ from cuttlefish_dask.operators.regex.writing import Writer
 
 _MOST_REPEATS = 1000
 _MOST_GROUPS_IN_TEMPLATE = 9
-#: With more ranges than this, compiling costs more than looking which characters occur.
-_MANY_RANGES = 400
+#: Compiling a range beyond ASCII takes as long as finding which characters so many bytes hold.
+_RANGE_BYTES = 2**14
+#: So few compile faster than the pattern is written anew.
+_FEW_RANGES = 32
 
 
 class RE2(Engine):
@@ -43,11 +47,9 @@ class RE2(Engine):
     def __init__(self, program: Program, loose: bool = False) -> None:
         super().__init__(program, loose)
         classes = [node.chars for node in program.tree.walk() if isinstance(node, Chars)]
-        self._large = (
-            sum((c ^ c << 1).bit_count() // 2 for c in classes if c > charsets.ASCII) > _MANY_RANGES
-        )
-        self._source = self.source(charsets.ASCII if self._large else charsets.ANY)
-        pc.match_substring_regex(pa.array([""]), self._source)
+        self._ranges = sum((c ^ c << 1).bit_count() // 2 for c in classes if c > charsets.ASCII)
+        self._source_for = lru_cache(maxsize=4)(self.source)
+        pc.match_substring_regex(pa.array([""]), self._source_for(charsets.ASCII))
         self._looks_back = _looks_back(program)
         self._never_empty = {
             node.number
@@ -99,8 +101,8 @@ class RE2(Engine):
 
     def _pattern(self, rows: Rows) -> str:
         # A kernel compiles its pattern on every call, so large classes are cut down to the batch.
-        alphabet = rows.alphabet() if self._large else charsets.ASCII
-        return self._source if alphabet == charsets.ASCII else self.source(alphabet)
+        large = self._ranges > _FEW_RANGES and self._ranges * _RANGE_BYTES > rows.length
+        return self._source_for(rows.alphabet() if large else charsets.ANY)
 
 
 def _looks_back(program: Program) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import ClassVar
 
 from cuttlefish_dask.operators.regex import charsets
@@ -50,7 +49,7 @@ class Regex(Engine):
         )
         query = program.query
         operation = "contains" if query.operation in TESTS else query.operation
-        self._query = replace(query, operation=operation, replacement=template)
+        self._query = query._replace(operation=operation, replacement=template)
 
     def run(self, rows: Rows) -> Answer:
         if self._query.operation == "findall" and self.program.output == (1,):

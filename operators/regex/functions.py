@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable
-from dataclasses import replace as changed
 from typing import Any
 
 import dask.dataframe as dd
@@ -195,12 +194,12 @@ def replace(
     query = _query("replace", pattern if regex else _escaped(pattern), flags, case)
     limit = max(operator.index(n), 0)
     if callable(repl):
-        return _mapped(s, changed(query, operation="contains"), variant, function=repl, limit=limit)
+        return _mapped(s, query._replace(operation="contains"), variant, function=repl, limit=limit)
     if not isinstance(repl, str):
         raise TypeError(f"repl must be a string or a function, not {type(repl).__name__}")
     template = repl if regex else repl.replace("\\", "\\\\")
     query.compiled.sub(template, "")  # Raises for a bad escape or an unknown group.
-    return _mapped(s, changed(query, replacement=template, limit=limit), variant)
+    return _mapped(s, query._replace(replacement=template, limit=limit), variant)
 
 
 def _query(operation: Operation, pattern: Any, flags: int, case: bool | None) -> Query:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -66,7 +65,7 @@ class Plan:
         """The reference's answer, with as much of the work as possible done by an engine."""
         query = self.query
         skims = self.skips and query.operation in ENGINES[name].skims
-        some, text = self._sieve.sift(rows) if self._sieve and not skims else (None, rows)
+        some, text = self._sieve.sift(rows, cuts=not skims) if self._sieve else (None, rows)
         if some is None:
             answer = query.stored(self._answer(name, text), rows)
         else:
@@ -98,7 +97,7 @@ class Plan:
                     shared[engine.linear] = translate(self.query, tree)
                 program = shared[engine.linear]
                 exact = engine.accepts(program) and program.exact
-                self._programs[name] = replace(program, exact=exact)
+                self._programs[name] = program._replace(exact=exact)
             except Unsupported as error:
                 self.refusals[name] = str(error)
         if True in shared:
@@ -124,8 +123,8 @@ class Plan:
     def _compile(self, name: str, screen: bool) -> Engine:
         kind, program = ENGINES[name], self._programs[name]
         if screen:
-            query = replace(program.query, operation="contains", limit=0)
-            program = replace(program, query=query, output=())
+            query = program.query._replace(operation="contains", limit=0)
+            program = program._replace(query=query, output=())
         try:
             engine = self._engines[name, screen] = kind(program, loose=screen and kind.linear)
         except Exception as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cuttlefish_dask.operators.regex import charsets
 from cuttlefish_dask.operators.regex.boundaries import Risks
@@ -31,8 +31,7 @@ _BACKTRACKING_ONLY = {
 }
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(NamedTuple):
     """A query as one kind of engine should run it.
 
     Attributes
@@ -86,7 +85,7 @@ def for_linear_time(query: Query, tree: Node) -> Program:
     if every_match and tree.nullable:
         raise Unsupported("the pattern may match an empty string, which it steps over differently")
     program = _consuming_final_newline(_program(query, tree), every_match)
-    return replace(program, risks=Risks(program.tree, every_match))
+    return program._replace(risks=Risks(program.tree, every_match))
 
 
 def _program(query: Query, tree: Node) -> Program:
@@ -136,4 +135,4 @@ def _consuming_final_newline(program: Program, every_match: bool) -> Program:
     if query.operation == "replace":
         number = 1 + sum(isinstance(node, Group) for node in body.walk())
         newline, output = Group(newline, number), (*output, number)
-    return replace(program, tree=Sequence(body, newline, Anchor("end")), output=output)
+    return program._replace(tree=Sequence(body, newline, Anchor("end")), output=output)

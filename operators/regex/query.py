@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +21,7 @@ Answer = Any
 TESTS = {"contains": "search", "match": "match", "fullmatch": "fullmatch"}
 
 
-@dataclass(frozen=True)
-class Query:
+class Query(NamedTuple):
     """An operation with its arguments. ``limit`` is the most replacements in a row; 0 is all."""
 
     operation: Operation

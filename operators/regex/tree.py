@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import reduce
 from operator import or_
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from cuttlefish_dask.operators.regex import charsets
 
 #: In a set of neighbours: the pattern may begin or end here, so anything may stand there.
-OPEN = 1 << charsets.CODE_POINTS
+#: It is a surrogate, which no class holds.
+OPEN = 1 << 0xD800
 
 
 class Unsupported(Exception):
@@ -23,6 +24,8 @@ class Node:
 
     #: The fewest characters that it may consume.
     shortest = 0
+    #: The most bytes of UTF-8 that it may consume.
+    longest: float = 0
     #: The characters that it may consume first, last and at all.
     first = last = chars = 0
     children: tuple[Node, ...] = ()
@@ -44,7 +47,7 @@ class Chars(Node):
     """One character from a set."""
 
     def __init__(self, chars: int) -> None:
-        self.shortest = 1
+        self.shortest, self.longest = 1, 4 if chars > charsets.ASCII else 1
         self.first = self.last = self.chars = chars
 
 
@@ -58,12 +61,14 @@ class Sequence(Node):
             self.last = item.last | (self.last if item.nullable else 0)
             self.chars |= item.chars
             self.shortest += item.shortest
+            self.longest += item.longest
 
 
 class Choice(Node):
     def __init__(self, *branches: Node) -> None:
         self.children = branches
         self.shortest = min(branch.shortest for branch in branches)
+        self.longest = max(branch.longest for branch in branches)
         self.first = reduce(or_, (branch.first for branch in branches))
         self.last = reduce(or_, (branch.last for branch in branches))
         self.chars = reduce(or_, (branch.chars for branch in branches))
@@ -71,7 +76,8 @@ class Choice(Node):
 
 class _Around(Node):
     def __init__(self, body: Node) -> None:
-        self.body, self.children, self.shortest = body, (body,), body.shortest
+        self.body, self.children = body, (body,)
+        self.shortest, self.longest = body.shortest, body.longest
         self.first, self.last, self.chars = body.first, body.last, body.chars
 
 
@@ -80,6 +86,7 @@ class Repeat(_Around):
         super().__init__(body)
         self.least, self.most, self.lazy = least, most, lazy
         self.shortest *= least
+        self.longest = math.inf if most is None else most and most * body.longest
         self.loops = most is None or most > 1
 
 
@@ -100,7 +107,7 @@ class Look(Node):
 
 class Backreference(Node):
     def __init__(self, number: int) -> None:
-        self.number = number
+        self.number, self.longest = number, math.inf
         self.first = self.last = self.chars = charsets.ANY
 
 
@@ -120,8 +127,7 @@ class Boundary(Node):
         self.word, self.negated = word, negated
 
 
-@dataclass(frozen=True)
-class Neighbours:
+class Neighbours(NamedTuple):
     """The characters that a match may hold just before and just after a node."""
 
     before: int

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,13 @@ def pieces(data: Bytes, starts: Integers, stops: Integers) -> Any:
     return with_gaps.take(np.arange(0, len(with_gaps), 2))
 
 
-def scan(data: Bytes, classes: Sequence[Ranges]) -> Iterator[Integers]:
-    """Where a byte of each class stands in turn, for one step of the data after another."""
-    distinct, reach = list(dict.fromkeys(map(tuple, classes))), len(classes) - 1
-    masks = [distinct.index(tuple(ranges)) for ranges in classes]
+def scan(data: Bytes, classes: Mapping[int, Ranges], length: int = 1) -> Iterator[Integers]:
+    """Where pieces of this length start that have a byte of each class at that class's offset.
+
+    It gives them for one step of the data after another.
+    """
+    distinct, reach = list(dict.fromkeys(map(tuple, classes.values()))), length - 1
+    masks = [(at, distinct.index(tuple(ranges))) for at, ranges in classes.items()]
     shape = len(distinct) + 1, (min(len(data), _STEP + reach) // 64 + 1) * 64
     # Arrow's pool reuses memory, which malloc on a Dask worker would fault in anew each time.
     memory = np.frombuffer(pa.allocate_buffer(shape[0] * shape[1]), bool).reshape(shape)
@@ -50,16 +53,16 @@ def scan(data: Bytes, classes: Sequence[Ranges]) -> Iterator[Integers]:
             _between(part, *head, out)
             for first, last in rest:
                 out |= _between(part, first, last, spare)
-        found = inside[0][: len(part) - reach]
-        for at, mask in enumerate(masks[1:], 1):
-            found = np.logical_and(found, inside[mask][at : at + len(found)], spare[: len(found)])
+        found, *others = (inside[mask][at : at + len(part) - reach] for at, mask in masks)
+        for other in others:
+            found = np.logical_and(found, other, spare[: len(found)])
         yield _true(found) + start
 
 
 def positions(text: Any, first: int, last: int) -> Integers:
     """Where in the buffer of a ``large_string`` array its bytes lie in a range."""
     offsets, data = buffers(text)
-    found = scan(data[offsets[0] : offsets[-1]], [[(first, last)]])
+    found = scan(data[offsets[0] : offsets[-1]], {0: [(first, last)]})
     at: Integers = np.concatenate([np.empty(0, np.int64), *found]) + offsets[0]
     return at
 
@@ -90,12 +93,11 @@ def _between(data: Bytes, first: int, last: int, out: NDArray[np.bool_]) -> NDAr
 
 def _true(found: NDArray[np.bool_]) -> Integers:
     """``np.flatnonzero``, faster where few are true: it looks at eight at a time first."""
-    if len(found) % 8:
-        return found.nonzero()[0]
-    words = found.view(np.uint64)
+    whole = len(found) // 8 * 8
+    words = found[:whole].view(np.uint64)
     some = (words != 0).nonzero()[0]
     if len(some) > len(words) // 16:
         return found.nonzero()[0]
     within = words[some].view(bool).nonzero()[0]
     at: Integers = some[within >> 3] << 3 | within & 7
-    return at
+    return at if whole == len(found) else np.append(at, found[whole:].nonzero()[0] + whole)

@@ -1,3 +1,6 @@
+import mmap
+import platform
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -44,3 +47,23 @@ def test_results_and_halos_that_are_kept_stay_intact():
     cf.convolve(-blocks, weights).sum().compute(scheduler="threads")
     np.testing.assert_allclose(result, ndimage.convolve(x, weights))
     np.testing.assert_array_equal(views, x)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators keep memory")
+def test_room_in_the_heap_spares_a_worker_page_faults(client):
+    def faults():
+        import resource
+        from concurrent.futures import ThreadPoolExecutor
+
+        def count():
+            before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+            for _ in range(50):
+                np.ones(2**20, "u1")
+            return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(recycling.keep_room).result()
+            return thread.submit(count).result()
+
+    # Without room, each of the 50 arrays costs a fault for each of its pages.
+    assert client.submit(faults).result() < 3 * 2**20 / mmap.PAGESIZE

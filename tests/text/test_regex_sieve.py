@@ -5,10 +5,15 @@ import re
 
 import pyarrow as pa
 import pytest
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
 
+from cuttlefish_dask.operators.regex import clues, sieve, sightings
 from cuttlefish_dask.operators.regex.parsing import parse
 from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.sieve import Sieve
+from cuttlefish_dask.operators.regex.tree import Unsupported
+from tests.text import test_regex_generated as generated
 from tests.text.reference import ENGINES, actual, expected
 
 PATTERNS = [
@@ -20,6 +25,7 @@ PATTERNS = [
     r"(\w*)@\w+$",
     r"(?<!x )(\w)@",
     r"(?i)(k)@+",
+    r"@(?:\w{1,2}|@)\b|(55)5[^;]*;",
 ]
 FINDS = ["a@b", "é@ü.x", "K@@", "x y@1", "10.0.0.1", "é1.2.3.4", "1.٣.3.4x", "555-0199", "5٣5 0199"]
 
@@ -64,3 +70,48 @@ def test_little_is_left_for_the_engine(pattern, shape):
 def test_text_full_of_clues_is_left_alone():
     rows = Rows(pa.array(["a@b " * 10_000] * 4, pa.large_string()))
     assert Sieve(parse(re.compile(PATTERNS[0])), whole_rows=False).sift(rows) == (None, rows)
+
+
+def test_a_sieve_that_keeps_failing_is_tried_ever_more_rarely(monkeypatch):
+    scans, real = [], sieve.sightings
+    monkeypatch.setattr(sieve, "sightings", lambda *args: scans.append(1) or real(*args))
+    endless = Sieve(parse(re.compile(r"(?s)@.*")), whole_rows=False)
+    rows = Rows(pa.array(["@" + "ab " * 10_000] * 4, pa.large_string()))
+    assert [endless.sift(rows) for _ in range(100)] == [(None, rows)] * 100
+    assert len(scans) == 5
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """The sieve cuts whatever it can, however little that gains."""
+    monkeypatch.setattr(clues, "COMMON", 100)
+    monkeypatch.setattr(sightings, "COMMON", 100)
+    for name, value in {"_SHORTEST": 8, "_SHORT_ROW": 0, "_MOST_KEPT": 100, "_NEAR": 2}.items():
+        monkeypatch.setattr(sieve, name, value)
+
+
+LANDMARKS = st.sampled_from(["@", "@", "@1", "(?:@b|@@a)", "(?:a@|b@)", r"@\d", "@{2,}", "[^@]*@"])
+MARKED = generated.joined(generated.PIECES, LANDMARKS, generated.PIECES | st.just(""))
+
+
+@pytest.mark.usefixtures("eager")
+@settings(max_examples=300)
+@given(st.lists(MARKED, min_size=1, max_size=2).map("|".join), generated.FLAGS, st.integers(0, 99))
+@example(r"@[^;]*;\b", re.ASCII, 0)
+def test_shortened_rows_have_the_same_matches(pattern, flags, seed):
+    try:
+        compiled = re.compile(pattern, flags)
+        tree = parse(compiled)
+    except (re.error, Unsupported):
+        assume(False)
+    rng = random.Random(seed)
+    letters = [*generated.TRICKY, *"@@@\x7f", ";" * 9]
+    rows = ["".join(rng.choices(letters, k=rng.randrange(24))) for _ in range(40)]
+    # Padding gives the sieve the budget to follow every hit.
+    column = pa.array(["x", *rows, ";\n" * 4000], pa.large_string())[1:]
+    _, left = Sieve(tree, whole_rows=False).sift(Rows(column))
+
+    def matches(row):
+        return [(found[0], found.groups()) for found in compiled.finditer(row)]
+
+    assert list(map(matches, left.strings()[:-1])) == list(map(matches, rows))
