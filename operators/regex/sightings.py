@@ -33,7 +33,7 @@ def sightings(clue: Clue, rows: Rows, sample: Bytes) -> Integers | None:
         found.append(hits + offsets[0])
         count += len(hits)
         # Give up early, but not for one crowded page.
-        if hits.size and count > min(most, COMMON * (hits[-1] + 2**18)):
+        if hits.size and count > min(most, COMMON * (hits[-1] + len(text) / 4)):
             return None
     # The scan sees only the occurrences that are all ASCII.
     if max(clue.classes) > charsets.ASCII:

@@ -29,11 +29,19 @@ def buffers(text: Any) -> tuple[Integers, Bytes]:
 
 def pieces(data: Bytes, starts: Integers, stops: Integers) -> Any:
     """A ``large_string`` array of stretches of bytes, which are in order and do not overlap."""
-    cuts = np.append(np.column_stack([starts, stops]), len(data))
-    with_gaps = pa.Array.from_buffers(
-        pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)]
-    )
+    lengths = stops - starts
+    if lengths.sum() < len(data) / 64:
+        # Arrow would set aside room for half the data, which costs more than gathering so little.
+        offsets = np.append(0, lengths.cumsum())
+        at = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return _text(offsets, data.take(at))
+    with_gaps = _text(np.append(np.column_stack([starts, stops]), len(data)), data)
     return with_gaps.take(np.arange(0, len(with_gaps), 2))
+
+
+def _text(offsets: Integers, data: Bytes) -> Any:
+    memory = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, memory)
 
 
 def scan(data: Bytes, classes: Mapping[int, Ranges], length: int = 1) -> Iterator[Integers]:

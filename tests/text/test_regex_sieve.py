@@ -105,7 +105,7 @@ def test_shortened_rows_have_the_same_matches(pattern, flags, seed):
     except (re.error, Unsupported):
         assume(False)
     rng = random.Random(seed)
-    letters = [*generated.TRICKY, *"@@@\x7f", ";" * 9]
+    letters = [*generated.TRICKY, *"@@@;\x7f", ";" * 9]
     rows = ["".join(rng.choices(letters, k=rng.randrange(24))) for _ in range(40)]
     # Padding gives the sieve the budget to follow every hit.
     column = pa.array(["x", *rows, ";\n" * 4000], pa.large_string())[1:]
