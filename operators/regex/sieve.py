@@ -78,7 +78,7 @@ class Sieve:
         short = rows.length < _SHORT_ROW * len(rows)
         if not all(self._clues) or rows.length < _SHORTEST or not (short or (cuts and self._cuts)):
             return None, rows
-        if self._rest > 0:
+        if self._rest >= rows.length:
             self._rest -= rows.length
             return None, rows
         some, text = self._sifted(rows, short)
