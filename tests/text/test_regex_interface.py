@@ -147,8 +147,9 @@ def test_functions_that_differ_only_in_their_closure(client):
 
 
 def test_an_error_in_a_function_reaches_the_user():
+    # On threads, other partitions would run on into the next test.
     with pytest.raises(ZeroDivisionError):
-        cf.regex.replace(column(), "a", lambda match: 1 / 0).compute()
+        cf.regex.replace(column(), "a", lambda match: 1 / 0).compute(scheduler="sync")
 
 
 def test_building_is_lazy_and_keys_are_deterministic():

@@ -12,7 +12,7 @@ from cuttlefish_dask.operators.regex import clues, sieve, sightings
 from cuttlefish_dask.operators.regex.parsing import parse
 from cuttlefish_dask.operators.regex.rows import Rows
 from cuttlefish_dask.operators.regex.sieve import Sieve
-from cuttlefish_dask.operators.regex.tree import Unsupported
+from cuttlefish_dask.operators.regex.tree import Choice, Repeat, Unsupported
 from tests.text import test_regex_generated as generated
 from tests.text.reference import ENGINES, actual, expected
 
@@ -104,6 +104,9 @@ def test_shortened_rows_have_the_same_matches(pattern, flags, seed):
         tree = parse(compiled)
     except (re.error, Unsupported):
         assume(False)
+    # On these, re itself can take minutes.
+    endless = (node for node in tree.walk() if isinstance(node, Repeat) and node.most is None)
+    assume(not any(node.body.has(Repeat, Choice) for node in endless))
     rng = random.Random(seed)
     letters = [*generated.TRICKY, *"@@@;\x7f", ";" * 9]
     rows = ["".join(rng.choices(letters, k=rng.randrange(24))) for _ in range(40)]
