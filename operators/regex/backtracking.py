@@ -18,6 +18,7 @@ from cuttlefish_dask.operators.regex.tree import (
     neighbours,
     spine,
 )
+from cuttlefish_dask.operators.regex.utf8 import among
 
 #: The most steps for each byte of text that still count as safe.
 _STEPS = 2000
@@ -61,8 +62,9 @@ class Backtracking:
             return None
         peeks = rows.peeks(_PEEK, _STRIDE)
         for inside, enters in self._quadratic:
-            in_run = inside.take(peeks).all(axis=1)
-            if not in_run.any():
+            in_run = among(inside, peeks).all(axis=1)
+            # So few peeks could not add up to the limit even if they all lay in one run.
+            if (np.count_nonzero(in_run) * _STRIDE) ** 2 <= _STEPS * rows.length:
                 continue
             breaks = np.flatnonzero(~in_run)
             lengths = np.diff(breaks, prepend=-1, append=len(peeks)) - 1
@@ -70,7 +72,7 @@ class Backtracking:
                 lengths[breaks.searchsorted(np.flatnonzero(in_run))] * _STRIDE, longest
             )
             # Each entry into the loop may read to the end of its run.
-            entries = enters.take(peeks[in_run]).mean(axis=1) * _STRIDE
+            entries = among(enters, peeks[in_run]).sum(axis=1) * (_STRIDE / _PEEK)
             if (entries * runs).sum() > _STEPS * rows.length:
                 return "a long run of text could take quadratic time"
         return None

@@ -30,7 +30,7 @@ from cuttlefish_dask.operators.regex.tree import (
     Sequence,
     spine,
 )
-from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, buffers, pieces
+from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, among, buffers, pieces
 
 #: On less text than this, NumPy's cost for each call outweighs the gain.
 _SHORTEST = 2**15
@@ -158,14 +158,13 @@ def _reach(
 ) -> Integers:
     """How far it is from each hit to a byte that is not ``inside``, or else ``most``."""
     distances, going = np.full(len(hits), int(min(most, len(data)))), np.arange(len(hits))
-    done, width, table = 1, _NEAR, inside.tobytes()
+    done, width = 1, _NEAR
     while max(done, _NEAR) < most and not inside.all():
         going = going[hits[going] + done + width <= len(data)]
         budget -= width * len(going)
         if not going.size or budget < 0:
             break
-        ahead = _windows(data, width)[hits[going] + done].tobytes().translate(table)
-        within = np.frombuffer(ahead, bool).reshape(-1, width)
+        within = among(inside, _windows(data, width)[hits[going] + done])
         first = within.argmin(axis=1)
         ended = (first > 0) | ~within[:, 0]
         distances[going[ended]] = done + first[ended]

@@ -75,6 +75,11 @@ def positions(text: Any, first: int, last: int) -> Integers:
     return at
 
 
+def among(members: NDArray[np.bool_], data: Bytes) -> NDArray[np.bool_]:
+    """``members[data]``, without first widening every byte to an index."""
+    return np.frombuffer(data.tobytes().translate(members.tobytes()), bool).reshape(data.shape)
+
+
 def code_points(data: Bytes, at: Integers) -> Integers:
     """Decode the UTF-8 characters that start at these positions."""
     lead = data.take(at, mode="clip").astype(np.int64)
