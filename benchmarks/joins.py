@@ -159,7 +159,7 @@ def local(run: Run, broadcast: bool) -> str:
         merge = partial(cf.merge, broadcast=broadcast)
         screened = _screen(run, case, merge)
         best = min(screened, key=screened.__getitem__)
-        (pinned, pinned_job), (tuned, tuned_job) = _race(run, case, merge, best)
+        (pinned, pinned_job), (tuned, tuned_job) = _race(run.close, case, merge, best)
         screening = [screened.get(name, "-") for name in names]
         rows.append(
             [case.label, *screening, best, pinned, tuned, pinned / tuned, pinned_job / tuned_job]
@@ -170,8 +170,8 @@ def local(run: Run, broadcast: bool) -> str:
 6 million rows against {cases[0].right_rows:,}. Seconds are what the report
 counts for all rounds and probes on both workers. Each variant is first pinned once, on warm workers
 and a quarter of the partitions ("-" is not eligible). The best and the tuner then take turns at the
-whole job, {run.repeats} times each on two new one-thread workers. Share is the pinned median over
-the adaptive one; the target is 0.9.
+whole job, {run.close.repeats} times each on two new one-thread workers. Share is the pinned median
+over the adaptive one; the target is 0.9.
 
 {table(header, rows)}
 """
