@@ -1,4 +1,4 @@
-"""Every use that the plugins and the tuning loop make of Dask's internals, each under a test."""
+"""Calls that the plugins and the tuning loop make to Dask's internals, each under a test."""
 
 from __future__ import annotations
 
