@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import compileall
 import os
 import re
 import statistics
@@ -11,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from multiprocessing import forkserver
 from pathlib import Path
 from typing import Any
@@ -78,9 +76,6 @@ def finish(build: Callable[[Any], Any], column: Any) -> None:
 @contextmanager
 def loaded(text: pa.Array) -> Iterator[Prepare]:
     """Have clusters start quickly, and give the function that loads the column into one."""
-    # As pip does on installing. Otherwise each new worker would compile a checkout's source.
-    for name in "", ".plugins", ".operators":
-        compileall.compile_dir(import_module(f"cuttlefish_dask{name}").__path__[0], quiet=2)
     # Workers are forked from a process that has imported Dask, but no engine and none of ours.
     environment = dask.config.get("distributed.nanny.pre-spawn-environ")
     os.environ.update({key: str(value) for key, value in environment.items()})

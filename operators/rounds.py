@@ -114,6 +114,7 @@ class _Round:
     positions: dict[str, int]
     #: The reference; or, where that is excluded, the eligible variants and then the reference.
     fallbacks: list[str]
+    handicaps: Handicaps
 
     def __init__(self, call: TunedCall, args: Arguments, kwargs: dict[str, Any]) -> None:
         self.call, self.variants, self.args, self.kwargs = (
@@ -189,6 +190,7 @@ class _Round:
         binding = call.tuner._bind(len(hints.context))
         self.registry, self.state = binding.registry, binding.state
         self.positions = dict(zip(self.variants, binding.positions, strict=True))
+        self.handicaps = self._handicaps()
         excluded = hints.excluded()
         self._note("left out", {name: excluded[name] for name in self.variants if name in excluded})
         if call.note:
@@ -225,7 +227,7 @@ class _Round:
             policy,
             {name: self.positions[name] for name in names},
             self.hints,
-            self._handicaps(),
+            self.handicaps,
             max(1.0, rounds or USUAL_ROUNDS),
             self._cut if self.hints.can_sample else None,
             self.registry.hurry,
@@ -234,9 +236,7 @@ class _Round:
     def _begin(self, names: list[str]) -> Token:
         among = tuple(self.positions[name] for name in names)
         hints = self.hints
-        return self.call.tuner._begin(
-            self.state, among, hints.context, hints.size, self._handicaps()
-        )
+        return self.call.tuner._begin(self.state, among, hints.context, hints.size, self.handicaps)
 
     def _handicaps(self) -> Handicaps:
         """Each variant's guess over the least, where costs are to be learned against guesses."""

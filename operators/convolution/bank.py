@@ -24,6 +24,8 @@ from cuttlefish_dask.operators.rounds import TunedCall
 
 #: The cost model is not off by this factor between two variants.
 _HOPELESS = 2.5
+#: A set-up of this many seconds keeps a variant out of all but long jobs.
+_COSTLY_STARTUP = 0.5
 
 
 def paper_features(image: Array, filters: Weights) -> list[float]:
@@ -47,7 +49,7 @@ class _VariedFiltering(Filtering):
     def excluded(self, block: Array, weights: Weights, /) -> Mapping[str, str]:
         # A trial of a variant that suits small filters could cost ten rounds on large ones.
         guesses = {} if self.pinned else self.guess(block, weights)
-        ready = [cost for name, cost in guesses.items() if self.startup(name) < 1]
+        ready = [cost for name, cost in guesses.items() if self.startup(name) < _COSTLY_STARTUP]
         limit = _HOPELESS * min(ready, default=math.inf)
         slow = {name: "far too slow here" for name in guesses if guesses[name] > limit}
         return {**super().excluded(block, weights), **slow}
@@ -59,7 +61,7 @@ class _VariedFiltering(Filtering):
     def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
         # What a variant gains on this image, it gains on only some of the others.
         seconds = super().startup(variant)
-        return seconds if seconds < 0.5 else 4 * seconds
+        return seconds if seconds < _COSTLY_STARTUP else 4 * seconds
 
 
 def convolve_bank(

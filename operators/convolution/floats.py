@@ -139,7 +139,8 @@ def _loud_on_a_few_rows(tile: Array, kernel: Kernel, floor: float) -> bool:
     stride = kernel.extent[0] // rows
     if stride < 3 or not kernel.footprint.all():
         return False
-    return bool(reach(np.abs(tile[:, ::stride]) > floor, kernel.footprint[:1, :, :rows]).all())
+    loud = _magnitudes(tile[:, ::stride]) > floor
+    return bool(reach(loud, kernel.footprint[:1, :, :rows]).all())
 
 
 def _has_faint(tile: Array, low: float, high: float, limit: float) -> bool:

@@ -83,7 +83,7 @@ class Sieve:
             return None, rows
         some, text = self._sifted(rows, short)
         self._failures = min(self._failures + 1, _MOST_FAILURES) if text is rows else 0
-        self._rest = 4**self._failures // 16 * 4 * rows.length
+        self._rest = 4 ** (self._failures - 1) * rows.length if self._failures > 1 else 0
         return some, text
 
     def _sifted(self, rows: Rows, short: bool) -> tuple[Integers | None, Rows]:
@@ -114,7 +114,8 @@ class Sieve:
         starts, stops, room = map(np.concatenate, zip(*stretches, strict=True))
         if self._foreign:
             # A hit with too little room has no match, unless a joint could lend it more.
-            starts, stops = starts[room >= self._shortest], stops[room >= self._shortest]
+            roomy = room >= self._shortest
+            starts, stops = starts[roomy], stops[roomy]
         order = np.argsort(starts, kind="stable")
         starts, stops = starts[order], np.maximum.accumulate(stops[order])
         # Stretches that overlap become one.

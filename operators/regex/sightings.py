@@ -10,7 +10,7 @@ import numpy as np
 from cuttlefish_dask.operators.regex import charsets
 from cuttlefish_dask.operators.regex.clues import COMMON, Clue
 from cuttlefish_dask.operators.regex.rows import Rows
-from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, Ranges, buffers, scan
+from cuttlefish_dask.operators.regex.utf8 import Bytes, Integers, Ranges, among, buffers, scan
 
 #: A pass over the text costs as much as a close look at this share of its positions.
 _PASS = 1 / 800
@@ -29,7 +29,7 @@ def sightings(clue: Clue, rows: Rows, sample: Bytes) -> Integers | None:
     found, count, most = [np.empty(0, np.int64)], 0, COMMON * len(text)
     for hits in scan(text, scanned, len(narrow)):
         for at, members in checks:
-            hits = hits[members.take(text[at:].take(hits))]
+            hits = hits[among(members, text[at:].take(hits))]
         found.append(hits + offsets[0])
         count += len(hits)
         # Give up early, but not for one crowded page.
@@ -49,7 +49,7 @@ def _worth_a_pass(classes: list[int], sample: Bytes) -> dict[int, Ranges]:
     passes = {
         chars: sum(2 + (first < last) for first, last in spans) for chars, spans in ranges.items()
     }
-    fits = {at: charsets.as_bytes(chars).take(sample[:, at]) for at, chars in enumerate(classes)}
+    fits = {at: among(charsets.as_bytes(chars), sample[:, at]) for at, chars in enumerate(classes)}
     chosen: dict[int, Ranges] = {}
     left = np.ones(len(sample), bool)
     while fits:
