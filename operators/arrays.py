@@ -10,9 +10,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import is_dask_collection
+from dask.tokenize import tokenize
 
 from cuttlefish_dask.operators import halo_layers
 from cuttlefish_dask.operators.halo import Halo
+from cuttlefish_dask.operators.identity import data_token
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
 BLOCK_ELEMENTS = 2**21
@@ -37,7 +39,13 @@ def as_dask_array(x: Any) -> Any:
         dtype=np.dtype("u1"),
         previous_chunks=getattr(x, "chunks", None),
     )
-    return da.from_array(x, chunks=chunks)
+    return in_blocks(x, chunks)
+
+
+def in_blocks(x: Any, chunks: Any) -> Any:
+    """``da.from_array``, under a name that no other data in memory has."""
+    name = f"array-{tokenize(data_token(x), chunks)}" if isinstance(x, np.ndarray) else None
+    return da.from_array(x, chunks=chunks, name=name)
 
 
 def aligned(arrays: Sequence[Any]) -> list[Any]:

@@ -13,11 +13,12 @@ import numpy as np
 from dask.tokenize import normalize_token
 from dask.utils import has_keyword
 
-from cuttlefish_dask.operators.arrays import aligned, as_dask_array, padded
+from cuttlefish_dask.operators.arrays import aligned, as_dask_array, in_blocks, padded
 from cuttlefish_dask.operators.block_samples import Corner, inferred_meta
 from cuttlefish_dask.operators.halo import Halo
 from cuttlefish_dask.operators.halo_axis import borders
 from cuttlefish_dask.operators.halo_trim import Trim, cut
+from cuttlefish_dask.operators.identity import held_token
 from cuttlefish_dask.operators.operator import Operator, Variants
 from cuttlefish_dask.operators.rounds import TunedCall
 from cuttlefish_dask.operators.stencil import Stencil
@@ -99,6 +100,7 @@ def adaptive_map_blocks(
         policy=policy,
         dynamic=dynamic,
         seed=seed,
+        inputs=held_token(inputs, kwargs),
     )
     if isinstance(operator, Stencil):
         unused = {"depth": depth, "boundary": boundary, **options}
@@ -157,7 +159,7 @@ def _wrapped(x: Any, args: Sequence[Any]) -> list[Any]:
 
     def wrap(arg: Any) -> Any:
         if in_memory and isinstance(arg, np.ndarray) and arg.shape == first.shape:
-            return da.from_array(arg, chunks=first.chunks)
+            return in_blocks(arg, first.chunks)
         return arg
 
     return [first, *map(wrap, args)]

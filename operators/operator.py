@@ -8,6 +8,7 @@ from typing import Any
 from dask.tokenize import normalize_token
 
 from cuttlefish_dask.choices import named
+from cuttlefish_dask.operators.identity import held_token
 
 Variant = Callable[..., Any]
 Variants = Iterable[Variant] | Mapping[str, Variant]
@@ -129,7 +130,7 @@ class Operator:
         return self._halo
 
     def __dask_tokenize__(self) -> Any:
-        return normalize_token((type(self), vars(self)))
+        return normalize_token((type(self), vars(self))), held_token(vars(self))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.variants)})"

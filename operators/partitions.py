@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 from dask._collections import new_collection
 from dask.dataframe.dask_expr._repartition import Repartition
@@ -17,6 +16,7 @@ from dask.tokenize import tokenize
 from dask.typing import no_default
 from dask.utils import has_keyword
 
+from cuttlefish_dask.operators.identity import data_token, held_token
 from cuttlefish_dask.operators.operator import Operator, Variants
 from cuttlefish_dask.operators.rounds import TunedCall
 
@@ -94,6 +94,7 @@ def adaptive_map_partitions(
         policy=policy,
         dynamic=dynamic,
         seed=seed,
+        inputs=held_token(args, kwargs),
     )
     reference = next(iter(operator.variants.values()))
     if meta is no_default:
@@ -116,7 +117,7 @@ def as_dask(frame: Any, npartitions: int = 1) -> Any:
     if not isinstance(frame, pd.DataFrame | pd.Series):
         raise TypeError(f"expected a Dask or pandas frame or series, not {type(frame).__name__}")
     data = _BackendData(frame.copy())
-    data._token = tokenize(frame, _layout(frame))
+    data._token = data_token(data._data)
     return new_collection(
         FromPandas(data, npartitions=npartitions, sort=False, pyarrow_strings_enabled=False)
     )
@@ -132,24 +133,6 @@ def partition_count(frame: Any) -> int | None:
         ).get("partition_size"):
             return None
     return int(frame.npartitions)
-
-
-def _layout(frame: Any) -> list[Any]:
-    """What Dask's token misses: where strings end, and which slice of an Arrow buffer is meant.
-
-    Two inputs with one token would be taken for the same data.
-    """
-    columns = [frame] if frame.ndim == 1 else [column for _, column in frame.items()]
-    layout: list[Any] = []
-    for column in (*columns, frame.index):
-        layout.append(str(column.dtype))
-        if isinstance(column, pd.MultiIndex):
-            continue
-        if isinstance(column.array, pd.arrays.ArrowExtensionArray):
-            layout.append([(c.offset, len(c)) for c in column.array.__arrow_array__().chunks])
-        elif column.dtype.kind == "O":
-            layout.append(np.array([len(v) for v in column.to_numpy() if isinstance(v, str)]))
-    return layout
 
 
 class _WithPartitionInfo:

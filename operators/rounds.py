@@ -58,6 +58,8 @@ class TunedCall:
         How many rounds the whole job has.
     note
         A line for the report.
+    inputs
+        The ``held_token`` of the arguments that reach the variants whole, for Dask's keys.
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class TunedCall:
         policy: str | type[Policy] = "auto",
         dynamic: Dynamic | None = None,
         seed: int | None = None,
+        inputs: str = "",
     ) -> None:
         names = list(operator.variants)
         if variant is not None and variant not in names:
@@ -87,7 +90,7 @@ class TunedCall:
         self.operator, self.variant, self.rounds, self.note = operator, variant, rounds, note
         self.tuner: Tuner[str] = Tuner(names, name, policy, seed, dynamic=dynamic)
         self.context = context if context is None or callable(context) else as_context(context)
-        self.size, self.sample, self.compared = size, sample, compared
+        self.size, self.sample, self.compared, self.inputs = size, sample, compared, inputs
         self.same = verify if callable(verify) else same
         self.verified_rounds = VERIFIED_ROUNDS if verify is True or callable(verify) else verify
         # A function that is edited under its old name has to be verified anew.

@@ -10,6 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.delayed import delayed
+from dask.tokenize import tokenize
 
 from cuttlefish_dask.operators.arrays import aligned, as_dask_array, padded
 from cuttlefish_dask.operators.convolution import arguments
@@ -19,6 +20,7 @@ from cuttlefish_dask.operators.convolution.operator import Filtering, argument, 
 from cuttlefish_dask.operators.convolution.weights import Layout, Weights
 from cuttlefish_dask.operators.halo import Halo
 from cuttlefish_dask.operators.halo_axis import Border
+from cuttlefish_dask.operators.identity import data_token, held_token
 from cuttlefish_dask.operators.naming import stable_name
 from cuttlefish_dask.operators.rounds import TunedCall
 
@@ -207,7 +209,9 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
 
     count = None
     if not _is_bag(images):
-        count, images = len(images) or None, db.from_sequence(images)
+        # Dask names a bag by its own token of the items, which would miss a transposed image.
+        tagged = db.from_sequence([(data_token(image), image) for image in images])
+        count, images = len(images) or None, tagged.pluck(1)
     if _is_bag(filters):
         if filters.npartitions != images.npartitions:
             raise ValueError(
@@ -226,7 +230,7 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
     operator = _VariedFiltering(tuning["variant"] is not None) if _is_bag(filters) else Filtering()
     call = TunedCall(operator, rounds=count or images.npartitions, **tuning)
     if not _is_bag(filters):
-        filters = delayed(filters, pure=True)
+        filters = delayed(filters, name=f"filters-{tokenize(filters, held_token(filters))}")
     return images.map(_OneImage(call, settings), filters)
 
 

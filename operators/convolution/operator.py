@@ -10,6 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from cuttlefish_dask.operators.arrays import in_blocks
 from cuttlefish_dask.operators.convolution import arguments, variants
 from cuttlefish_dask.operators.convolution.memory import Array, remembered
 from cuttlefish_dask.operators.convolution.tiles import tile_shape
@@ -133,7 +134,7 @@ def argument(weights: Any, layout: Layout) -> Any:
     """``Weights`` for ``map_blocks``. Lazy or large ones become the block of a 0-d array."""
     if isinstance(weights, np.ndarray) and weights.size <= _INLINE_WEIGHTS:
         return Weights(weights, layout)
-    whole = da.from_array(weights, -1) if isinstance(weights, np.ndarray) else weights.rechunk(-1)
+    whole = in_blocks(weights, -1) if isinstance(weights, np.ndarray) else weights.rechunk(-1)
     axes, meta = tuple(range(whole.ndim)), np.empty((), object)
     return da.blockwise(
         partial(Weights, layout=layout), (), whole, axes, concatenate=True, meta=meta

@@ -15,6 +15,7 @@ from dask.tokenize import tokenize
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 from pandas.errors import MergeError
 
+from cuttlefish_dask.operators.identity import data_token
 from cuttlefish_dask.operators.join.internals import Expr, new_collection
 from cuttlefish_dask.operators.join.layout import KINDS, LEFT, RIGHT, SIDES, Layout
 from cuttlefish_dask.operators.join.logical import Join, narrowed
@@ -173,7 +174,7 @@ def _expression(frame: Any, side: str) -> Expr:
         repeated = list(frame.columns[frame.columns.duplicated()])
         raise ValueError(f"{side} has several columns named {repeated}; rename them first")
     if isinstance(frame, pd.DataFrame):
-        return InMemory(frame.copy(), tokenize(frame))
+        return InMemory(copy := frame.copy(), data_token(copy))
     if not isinstance(frame._meta, pd.DataFrame):
         raise TypeError(f"{side} must be made of pandas frames, not {type(frame._meta)}")
     return frame.expr
