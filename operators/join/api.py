@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -16,13 +14,15 @@ from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 from pandas.errors import MergeError
 
 from cuttlefish_dask.operators.identity import data_token
-from cuttlefish_dask.operators.join.internals import Expr, new_collection
+from cuttlefish_dask.operators.join.call import Call
+from cuttlefish_dask.operators.join.inputs import narrowed, settled
+from cuttlefish_dask.operators.join.internals import Expr, FromPandas, new_collection
 from cuttlefish_dask.operators.join.layout import KINDS, LEFT, RIGHT, SIDES, Layout
-from cuttlefish_dask.operators.join.logical import Join, narrowed
+from cuttlefish_dask.operators.join.logical import Join
 from cuttlefish_dask.operators.join.physical import InMemory
-from cuttlefish_dask.operators.join.plans import Choices
-from cuttlefish_dask.operators.join.schema import key_outputs, lay_out
-from cuttlefish_dask.operators.join.settings import Settings
+from cuttlefish_dask.operators.join.schema import lay_out
+from cuttlefish_dask.operators.join.settings import Choices, Settings
+from cuttlefish_dask.operators.join.variants import VARIANTS
 from cuttlefish_dask.operators.naming import stable_name
 
 Labels = Hashable | Sequence[Hashable]
@@ -56,10 +56,11 @@ def merge(
     variant: str | None = None,
     name: str | None = None,
 ) -> dd.DataFrame:
-    """Join two frames as ``pandas.merge`` does, with a plan chosen from their measured size.
+    """Join two frames as ``pandas.merge`` does, with a plan chosen from their size.
 
-    Nothing is computed until the result is. Then a side that proves small is broadcast, or else
-    both are shuffled, and a tuner picks the local join for each partition.
+    A small side is broadcast, or else both are shuffled, and a tuner picks the local join for each
+    partition. This call computes nothing. Where sizes are not known, a few partitions are sampled
+    when the result's graph is first needed, and the plan then stays.
 
     Parameters
     ----------
@@ -83,7 +84,7 @@ def merge(
         Whether a missing key matches another, as in pandas. With False it matches nothing, as
         in SQL.
     sort
-        Sort the result by its keys, with Dask's ``sort_values``.
+        Sort the result by its keys, as pandas does.
     variant
         Pin the local join to one of ``variants("merge")``.
     name
@@ -92,8 +93,8 @@ def merge(
     Returns
     -------
     dask.dataframe.DataFrame
-        The rows and columns of ``pandas.merge``, in no promised order. Dtypes follow from
-        ``how`` alone: integers become floats on a side that could lack a match.
+        The rows and columns of ``pandas.merge``, in one order however they are computed. Dtypes
+        follow from ``how`` alone: integers become floats where a match could be lacking.
 
     Examples
     --------
@@ -128,39 +129,30 @@ def merge(
         apart = metas[LEFT].columns.intersection(metas[RIGHT].columns).empty
         options.update(left_index=apart, right_index=apart)
     token = tokenize([side._name for side in sides], how, repr(options), match_missing, validate)
-    layout = lay_out(metas, how, options, bool(match_missing), _UNIQUE_SIDES[validate], token)
+    unique, lengths = _UNIQUE_SIDES[validate], [_length(side) for side in sides]
+    layout = lay_out(metas, lengths, how, options, bool(match_missing), unique, token)
     _check_objects(sides, layout)
 
-    if name is None:
-        name = stable_name("merge", token)
-    forced = None if broadcast is None or isinstance(broadcast, float) else bool(broadcast)
-    choices = Choices(name, variant, forced, shuffle_method, npartitions)
-    choices.call(1, "")  # Refuses an unknown variant now.
-    count = int(npartitions or max(side.npartitions for side in sides))
-    if not sort or how == "cross":
-        return _collection(sides, layout, choices, count)
-    return _sorted(sides, layout, choices, count)
-
-
-def _sorted(sides: list[Expr], layout: Layout, choices: Choices, count: int) -> dd.DataFrame:
-    keys = key_outputs(layout)
-    by = [str(key.label) for key in keys]
-    keyed = replace(
-        layout, columns=layout.columns + keys, labels=layout.labels.append(pd.Index(by))
+    if variant is not None and variant not in VARIANTS:
+        raise ValueError(f"unknown variant {variant!r}; choose from {list(VARIANTS)}")
+    choices = Choices(
+        stable_name("merge", token) if name is None else name,
+        variant,
+        None if broadcast is None or isinstance(broadcast, float) else bool(broadcast),
+        shuffle_method,
+        None if npartitions is None else int(npartitions),
+        bool(sort) and how != "cross",
     )
-    frame = _collection(sides, keyed, choices, count)
-    if isinstance(keys[0].dtype, pd.StringDtype):
-        # Dask cannot divide text that has gaps. They belong last.
-        frame = frame.assign(**{by[0]: frame[by[0]].fillna(chr(sys.maxunicode))})
-    result: dd.DataFrame = frame.sort_values(by)[list(layout.labels)]
+    sides = settled([narrowed(sides[side], layout, side) for side in (LEFT, RIGHT)])
+    call = Call.of(sides, layout, choices, Settings.current())
+    result: dd.DataFrame = new_collection(Join(*call.sides, call.layout, call))
     return result
 
 
-def _collection(sides: list[Expr], layout: Layout, choices: Choices, count: int) -> dd.DataFrame:
-    left, right = (narrowed(sides[side], layout, side) for side in (LEFT, RIGHT))
-    identity = tokenize(layout, choices)
-    result: dd.DataFrame = new_collection(Join(left, right, layout, choices, count, identity))
-    return result
+def _length(side: Expr) -> int | None:
+    if isinstance(side, InMemory):
+        return len(side.data)
+    return len(side.operand("frame")) if isinstance(side, FromPandas) else None
 
 
 def _expression(frame: Any, side: str) -> Expr:
@@ -204,7 +196,6 @@ def _check_choices(method: Any, npartitions: Any, broadcast: Any, match_missing:
         raise TypeError(f"broadcast must be True, False or None, not {broadcast!r}")
     if match_missing not in (True, False):
         raise TypeError(f"match_missing must be True or False, not {match_missing!r}")
-    Settings.current()
 
 
 def _check_objects(sides: list[Expr], layout: Layout) -> None:

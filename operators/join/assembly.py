@@ -19,6 +19,7 @@ from cuttlefish_dask.operators.join.rows import (
     concat_arrays,
     has_unknown_categories,
     series_of,
+    warn_if_rounded,
 )
 
 _declared: WeakKeyDictionary[Layout, pd.DataFrame] = WeakKeyDictionary()
@@ -38,6 +39,9 @@ def assemble(
         assert source is not None
         array = rows[side].arrays[source]
         as_declared = array.dtype == layout.dtypes[side][source]
+        # A gap makes floats of NumPy's integers, whatever the declared dtype.
+        floats = fill and isinstance(array, np.ndarray)
+        warn_if_rounded(array, np.dtype(float) if floats else output.dtype, output.label, where)
         if where is None:
             picked = array.copy()
         else:

@@ -56,11 +56,22 @@ class Output(NamedTuple):
     sources: tuple[Source | None, Source | None]
 
 
+class Refusal(NamedTuple):
+    """A key of objects that pandas compares with the other side's only if there are none."""
+
+    side: int
+    key: Source
+    #: Between indexes, only dates are refused.
+    only_dates: bool
+    message: str
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Everything about a join that holds for every plan and variant."""
 
     how: str
+    kind: Kind
     keys: tuple[tuple[Source, ...], tuple[Source, ...]]
     #: What each side declares. Partitions may differ: Parquet's integers arrive as floats
     #: wherever one is missing.
@@ -72,12 +83,9 @@ class Layout:
     match_missing: bool
     #: The sides whose keys must be unique.
     unique: tuple[bool, bool]
+    refusals: tuple[Refusal, ...]
     #: Of the sides and the arguments as the user gave them.
     token: str
-
-    @property
-    def kind(self) -> Kind:
-        return KINDS[self.how]
 
     @cached_property
     def sources(self) -> tuple[list[Source], ...]:
@@ -85,6 +93,13 @@ class Layout:
         outputs = self.columns + self.index
         used = ([*self.keys[s], *(o.sources[s] for o in outputs)] for s in (LEFT, RIGHT))
         return tuple([source for source in dict.fromkeys(u) if source is not None] for u in used)
+
+    def read(self, side: int) -> set[Hashable]:
+        """The labels of the columns among a side's ``sources``."""
+        return {source.label for source in self.sources[side] if source.level is None}
+
+    def reads_index(self, side: int) -> bool:
+        return any(source.level is not None for source in self.sources[side])
 
     def reports_alone(self, side: int) -> bool:
         """Whether a side's rows appear on their own, which takes seeing all of the other side."""

@@ -151,6 +151,10 @@ def join_block(block: Block, variant: str) -> Joined:
         probes, builds = parts[0]
     else:
         probes, builds = np.hstack([np.empty((2, 0), np.intp), *parts])
+    if block.shared and not in_order and (probes[1:] < probes[:-1]).any():
+        # A broadcast keeps the order of the other side's rows, as Dask's does.
+        order = np.argsort(probes, kind="stable")
+        probes, builds = probes[order], builds[order]
     frame = _frame(lookup, block.rows, None if in_order else probes, builds)
     return Joined(frame, matched if block.shared else None)
 

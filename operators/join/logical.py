@@ -1,151 +1,105 @@
-"""The join as Dask's optimizer sees it, before it has a plan."""
+"""The join as Dask's optimizer sees it.
+
+Column selections move below it. Filters do not: the rows that they keep would get other labels in
+a fresh index than they have in the whole result.
+"""
 # ruff: noqa: RUF012
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+import math
+from collections.abc import Callable
 from typing import Any
 
-from dask.tokenize import tokenize
-
-from cuttlefish_dask.operators.join import plans, rowwise
-from cuttlefish_dask.operators.join.caller import Caller, find_caller
-from cuttlefish_dask.operators.join.internals import (
-    And,
-    Expr,
-    Filter,
-    Head,
-    Index,
-    MapPartitions,
-    Partitions,
-    Projection,
-    Tail,
-    ToParquet,
-    is_filter_pushdown_available,
-)
-from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
-from cuttlefish_dask.operators.join.physical import Divisions, InMemory, JoinStep, unknown_divisions
-from cuttlefish_dask.operators.join.planner import Planner, shuffle_method
-from cuttlefish_dask.operators.join.sharing import shares_delayed
-
-_SEE_PARTITIONS = (Partitions, Head, Tail, MapPartitions, ToParquet)
+from cuttlefish_dask.operators.join import plans
+from cuttlefish_dask.operators.join.fusion import Rising, fused
+from cuttlefish_dask.operators.join.inputs import narrowed, steadied
+from cuttlefish_dask.operators.join.internals import Expr, Index, Projection, ReadParquet
+from cuttlefish_dask.operators.join.layout import LEFT, RIGHT
+from cuttlefish_dask.operators.join.physical import Divisions, StandIn, Step, unknown_divisions
+from cuttlefish_dask.operators.join.sizes import Look, Size, combined
+from cuttlefish_dask.operators.join.survey import Survey
 
 
-class Join(JoinStep):
-    _prefix = "merge"
-    _parameters = ["left", "right", "layout", "choices", "partition_count", "identity"]
+class Join(Step):
+    """``layout`` is that of the ``call``, less the columns that nothing uses.
+
+    ``fused`` is None, or the number of partitions that ``streaming`` has left it with.
+    """
+
+    label = "merge"
+    _parameters = ["left", "right", "layout", "call", "fused"]
+    _defaults = {"fused": None}
 
     def __str__(self) -> str:
         return f"Join({self.layout.how}, {self._name[-7:]})"
 
-    @cached_property
-    def _aligned(self) -> Divisions | None:
-        if self.choices.npartitions or self.choices.broadcast:
-            return None
-        return plans.common_divisions(self.left, self.right, self.layout)
-
     def _divisions(self) -> Divisions:
-        return self._aligned or unknown_divisions(self.partition_count)
+        return unknown_divisions(self.fused) if self.fused else tuple(self.call.divisions())
 
-    def _lower(self) -> Expr:
-        """Only for a graph that is wanted without being run, so this must compute nothing."""
-        if self._aligned:
-            return plans.aligned(self, self._aligned)
-        why = "the graph was made outside a blocking compute or persist"
-        return plans.partitioned(
-            plans.unmeasured(self, why, self.choices.shuffle_method), self.partition_count
-        )
+    def size_from(self, guess: Look | None) -> Size | None:
+        """The rows of its larger side: a bound if the other's keys are unique, else a guess."""
+        sizes = [(guess or Survey.known)(survey) for survey in self.call.surveys]
+        size = combined(sizes, math.prod if self.layout.how == "cross" else max)
+        for own, keys in zip(sizes, self.layout.keys, strict=True):
+            if size and own and any(key.label in own.serial for key in keys):
+                return size._replace(trust=size.trust or "at most ")
+        return size._replace(trust="perhaps ") if size and guess else None
 
     def rewrite(self, kind: str, rewritten: dict[str, Any]) -> Any:
-        """Plan in the optimizer's "tune" pass: after columns and filters have moved, once a run.
+        if self._name in rewritten or not any(True for _ in self.find_operations(ReadParquet)):
+            return rewritten.get(self._name, self)
+        return Rising([self], rewritten)
 
-        The inputs are rewritten first, so in a chain each join has its plan before the next.
-        """
-        if self._name in rewritten:
-            return rewritten[self._name]
-        join = super().rewrite(kind, rewritten)
-        if kind != "tune" or join._aligned or (caller := find_caller()) is None:
-            return join
-        if why := self._cannot_measure(caller):
-            plan = plans.unmeasured(join, why, shuffle_method(join, caller))
-        elif self._shows_partitions(caller):
-            plan = Planner(self, join, caller, rewritten).plan()
-        else:
-            # Dask reads narrow Parquet partitions several at a time; keep that saving.
-            fewer = min(self.partition_count, max(join.left.npartitions, join.right.npartitions))
-            join = join.substitute_parameters({"partition_count": fewer})
-            return Planner(self, join, caller, rewritten).plan()
-        return plans.partitioned(plan, self.partition_count)
+    def streaming(self, fuse: Callable[[Expr], Expr | None]) -> Expr | None:
+        """A broadcast, on the fewer partitions that ``fuse`` makes of its other side."""
+        plan = self.call.plan()
+        if plan.gathered is None or plan.divisions or self.call.choices.sort:
+            return None
+        side = 1 - plan.gathered
+        if self.layout.reads_index(side) or (stream := fuse(self.operands[side])) is None:
+            return None
+        sides = (self.left, stream) if side == RIGHT else (stream, self.right)
+        return Join(*sides, self.layout, self.call, stream.npartitions)
 
-    def _cannot_measure(self, caller: Caller) -> str | None:
-        if sum(join.identity == self.identity for join in caller.root.find_operations(Join)) > 1:
-            # Dask lines up their columns by position, so they must all get the same plan.
-            return "the optimizer made several copies of this join"
-        if shares_delayed(caller.root, self):
-            return "a delayed object that is used elsewhere too would run twice"
-        return None
+    def _lower(self) -> Expr:
+        return self.carried_out() if self.fused else Waiting([self], 1)
 
-    def _shows_partitions(self, caller: Caller) -> bool:
-        if caller.persists or self.choices.npartitions:
-            return True
-        viewers = caller.root.find_operations(_SEE_PARTITIONS)
-        joins = (join for viewer in viewers for join in viewer.find_operations(Join))
-        return any(join.identity == self.identity for join in joins)
+    def carried_out(self) -> Expr:
+        plan, sides = self.call.plan(), self.operands[:2]
+        for side, frame in enumerate(sides):
+            gathered = side == plan.gathered
+            fewer = fused(frame) if gathered and not self.layout.reads_index(side) else None
+            if fewer is not None:
+                sides[side] = fewer
+            elif gathered or not self.fused:
+                sides[side] = steadied(frame, self.call.sides[side], self.layout, side)
+        return plans.build(plan, sides, self.layout, self.call.choices, self.npartitions)
 
     def _simplify_up(self, parent: Expr, dependents: dict[str, Any]) -> Expr | None:
-        if isinstance(parent, Filter) and self._filter_passthrough_available(parent, dependents):
-            return self._filter_inputs(parent.predicate)
-        if isinstance(parent, Projection | Index):
-            return self._prune(parent, dependents)
-        return None
-
-    def _filter_passthrough_available(self, parent: Expr, dependents: dict[str, Any]) -> bool:
-        return (
-            parent.frame._name == self._name
-            and rowwise.columns_read(parent.predicate, self) is not None
-            and any(
-                rowwise.side_for(c, self) is not None for c in rowwise.conditions(parent.predicate)
-            )
-            and is_filter_pushdown_available(self, parent, dependents)
-        )
-
-    def _filter_inputs(self, predicate: Expr) -> Expr:
-        by_side: dict[int | None, list[Expr]] = {}
-        for condition in rowwise.conditions(predicate):
-            by_side.setdefault(rowwise.side_for(condition, self), []).append(condition)
-        sides = self.operands[:2]
-        for side in (LEFT, RIGHT):
-            if side in by_side:
-                moved = (rowwise.moved(condition, self, side) for condition in by_side[side])
-                sides[side] = Filter(sides[side], reduce(And, moved))
-        join = Join(*sides, *self.operands[2:])
-        if None not in by_side:
-            return join
-        return Filter(join, reduce(And, by_side[None]).substitute(self, join))
-
-    def _prune(self, parent: Expr, dependents: dict[str, Any]) -> Expr | None:
-        users = [user for ref in dependents[self._name] if (user := ref()) is not None]
+        users = [parent, *(user for ref in dependents[self._name] if (user := ref()) is not None)]
         # Unless all users move to the narrower join together, there would be two joins.
-        if not users or not all(isinstance(user, Projection | Index) for user in users):
+        if not all(isinstance(user, Projection | Index) for user in users):
             return None
-        wanted = [
-            c for user in [parent, *users] if isinstance(user, Projection) for c in user.columns
-        ]
+        wanted = [c for user in users if isinstance(user, Projection) for c in user.columns]
         if not all(label in self.columns for label in wanted):
             return None
         layout = self.layout.select(wanted)
-        sides = [narrowed(self.operands[side], layout, side) for side in (LEFT, RIGHT)]
         if len(layout.columns) == len(self.layout.columns):
             return None
+        sides = [narrowed(self.operands[side], layout, side) for side in (LEFT, RIGHT)]
         return type(parent)(Join(*sides, layout, *self.operands[3:]), *parent.operands[1:])
 
 
-def narrowed(frame: Expr, layout: Layout, side: int) -> Expr:
-    """A side with only the columns that the join reads."""
-    read = {source.label for source in layout.sources[side] if source.level is None}
-    labels = [label for label in frame.columns if label in read]
-    if len(labels) == len(frame.columns):
-        return frame
-    if isinstance(frame, InMemory):
-        return InMemory(frame.data[labels], tokenize(frame.token, labels))
-    return Projection(frame, labels)
+class Waiting(StandIn):
+    """A join that lets its users be lowered first, for ``state`` more passes.
+
+    ``set_index`` finds its divisions again as it is lowered, with a random seed that it takes from
+    the optimized key column. They are the declared ones only if that is still made from the join.
+    """
+
+    def _simplify_down(self) -> Any:
+        return self.frame
+
+    def _lower(self) -> Any:
+        return Waiting(self.held, self.state - 1) if self.state else self.frame.carried_out()

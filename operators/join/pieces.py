@@ -8,15 +8,16 @@ which would change lists, mixed objects and categories.
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.join.rows import Array
+from cuttlefish_dask.operators.join.rows import Array, Positions
 
 #: The name under which Dask's shuffles expect each row's destination.
 TARGET = "_partitions"
@@ -25,8 +26,8 @@ TARGET = "_partitions"
 class Piece(NamedTuple):
     side: int
     is_copy: bool
-    #: The partition that the rows come from.
-    origin: int
+    #: The partition that the rows come from, and a number for each of its pieces.
+    origin: tuple[int, int]
     arrays: list[Array]
 
 
@@ -54,7 +55,9 @@ def pack(pieces: Iterable[tuple[int, Piece]]) -> pd.DataFrame:
     )
 
 
-def unpack(frame: pd.DataFrame) -> Iterator[Piece]:
+def unpack(frame: pd.DataFrame) -> list[Piece]:
+    """In an order that does not depend on when they arrived, with copies last."""
+    pieces = []
     for row in pa.array(frame["piece"].array):
         content = row.as_buffer()
         count = int(np.frombuffer(content, "<i8", 1)[0])
@@ -62,4 +65,12 @@ def unpack(frame: pd.DataFrame) -> Iterator[Piece]:
         for length in np.frombuffer(content, "<i8", count, 8).tolist():
             parts.append(content.slice(start, length))
             start += length + -length % 8
-        yield Piece(*pickle.loads(parts[0], buffers=parts[1:]))
+        pieces.append(Piece(*pickle.loads(parts[0], buffers=parts[1:])))
+    return sorted(pieces, key=lambda piece: (piece.is_copy, piece.origin))
+
+
+def split(targets: NDArray[np.unsignedinteger], count: int) -> list[Positions]:
+    """The positions of the rows for each of ``count`` destinations."""
+    order = np.argsort(targets, kind="stable")
+    ends = np.searchsorted(targets.take(order), np.arange(count, dtype=targets.dtype), "right")
+    return np.split(order, ends)[:count]

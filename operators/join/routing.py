@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from cuttlefish_dask.operators.join.hashing import Hashes, in_strips
 from cuttlefish_dask.operators.join.keys import Keys
 from cuttlefish_dask.operators.join.layout import Layout
-from cuttlefish_dask.operators.join.pieces import Piece, pack
-from cuttlefish_dask.operators.join.rows import Positions, Rows, has_unknown_categories
+from cuttlefish_dask.operators.join.pieces import Piece, pack, split
+from cuttlefish_dask.operators.join.rows import Positions, Rows
 from cuttlefish_dask.operators.join.sieve import Sieve
 
 
@@ -25,20 +25,15 @@ class CommonKey(NamedTuple):
     width: int
 
 
-class Routing(NamedTuple):
-    npartitions: int
-    common: tuple[CommonKey, ...] = ()
-
-
 def scatter(
-    frame: pd.DataFrame,
     layout: Layout,
+    count: int,
+    common: tuple[CommonKey, ...],
+    frame: pd.DataFrame,
     side: int,
-    routing: Routing,
-    sieve: Sieve | None,
     origin: int,
+    sieve: Sieve | None,
 ) -> pd.DataFrame:
-    count = routing.npartitions
     rows = Rows.of(frame, layout, side)
     keys = Keys.of(rows, layout, side)
     targets = _homes(keys.hashes, count)
@@ -53,7 +48,7 @@ def scatter(
         targets[hopeless] = anywhere if layout.kind.unmatched[side] else dropped
 
     parcels: list[tuple[int, bool, Positions]] = []
-    for key in routing.common:
+    for key in common:
         chosen = (keys.hashes == np.uint64(key.hash)) & (targets != dropped)
         found = np.flatnonzero(chosen if hopeless is None else chosen & ~hopeless)
         if not len(found):
@@ -66,33 +61,26 @@ def scatter(
         else:
             parcels += [((home + step) % count, True, found) for step in range(1, key.width)]
 
-    # A partition that gets no rows must still learn what type the categories have.
-    announce = origin == 0 and any(map(has_unknown_categories, layout.dtypes[side].values()))
-    for target, positions in enumerate(_split(targets, count)):
-        if len(positions) or announce:
+    # The first partition tells every other what its true dtypes are.
+    for target, positions in enumerate(split(targets, count)):
+        if len(positions) or origin == 0:
             parcels.append((target, False, positions))
     return pack(
-        (target, Piece(side, is_copy, origin, list(rows.take(positions).arrays.values())))
-        for target, is_copy, positions in parcels
+        (target, Piece(side, is_copy, (origin, n), list(rows.take(positions).arrays.values())))
+        for n, (target, is_copy, positions) in enumerate(parcels)
     )
 
 
 def collect(pieces: list[Piece], layout: Layout, side: int) -> tuple[Rows, int]:
-    """One side's rows in an order that timing does not affect, and how many last are copies."""
-    pieces = sorted((p for p in pieces if p.side == side), key=lambda p: (p.is_copy, p.origin))
+    """One side's rows, and how many of the last are copies."""
+    pieces = [piece for piece in pieces if piece.side == side]
     sources = layout.sources[side]
     parts = [Rows(dict(zip(sources, p.arrays, strict=True)), len(p.arrays[0])) for p in pieces]
     copies = sum(len(piece.arrays[0]) for piece in pieces if piece.is_copy)
-    return Rows.concat(parts, layout, side).contiguous(), copies
+    return Rows.concat(parts).contiguous(), copies
 
 
 def _homes(hashes: Hashes, count: int) -> NDArray[np.unsignedinteger]:
     half, scale = np.uint64(32), np.uint64(count)
     # The least dtype that has room for ``count`` itself. NumPy sorts such integers by radix.
     return in_strips(lambda h: ((h >> half) * scale) >> half, hashes, np.min_scalar_type(count))
-
-
-def _split(targets: NDArray[np.unsignedinteger], count: int) -> list[Positions]:
-    order = np.argsort(targets, kind="stable")
-    ends = np.searchsorted(targets.take(order), np.arange(count, dtype=targets.dtype), "right")
-    return np.split(order, ends)[:count]

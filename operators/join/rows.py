@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import concat
 from dask.dataframe.utils import UNKNOWN_CATEGORIES
+from distributed.worker import warn
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 from cuttlefish_dask.operators.join.layout import Layout, Source
 
@@ -27,24 +29,21 @@ class Rows:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, layout: Layout, side: int) -> Rows:
+        for refusal in layout.refusals:
+            keys = refusal.key.read(frame) if refusal.side == side else ()
+            if len(keys) and (not refusal.only_dates or infer_dtype(keys) == "date"):
+                raise ValueError(refusal.message)
         return cls({s: array_of(s.read(frame)) for s in layout.sources[side]}, len(frame))
 
     @classmethod
-    def empty(cls, layout: Layout, side: int) -> Rows:
-        arrays = {}
-        for source in layout.sources[side]:
-            dtype = layout.dtypes[side][source]
-            if has_unknown_categories(dtype):
-                dtype = pd.CategoricalDtype(dtype.categories[:0], dtype.ordered)
-            arrays[source] = array_of(pd.Series([], dtype=dtype))
-        return cls(arrays, 0)
-
-    @classmethod
-    def concat(cls, parts: Sequence[Rows], layout: Layout, side: int) -> Rows:
+    def concat(cls, parts: Sequence[Rows]) -> Rows:
         parts = [part for part in parts if part.length] or parts[:1]
         if len(parts) < 2:
-            return parts[0] if parts else cls.empty(layout, side)
+            return parts[0]
         arrays = {s: concat_arrays([part.arrays[s] for part in parts]) for s in parts[0].arrays}
+        for source, array in arrays.items():
+            for part in parts:
+                warn_if_rounded(part.arrays[source], array.dtype, source.label)
         return cls(arrays, sum(part.length for part in parts))
 
     def take(self, positions: Positions) -> Rows:
@@ -83,6 +82,24 @@ def concat_arrays(arrays: Sequence[Array]) -> Array:
         except TypeError:
             pass  # Categories of different types have no union but as plain values.
     return array_of(pd.concat(series, ignore_index=True))
+
+
+def warn_if_rounded(
+    array: Array, dtype: Any, label: Hashable, rows: Positions | None = None
+) -> None:
+    """For values, or some ``rows`` of them, that are about to get this dtype."""
+    if array.dtype.kind not in "iu" or dtype.kind != "f" or not len(array):
+        return
+    values = array if rows is None else array.take(rows[rows >= 0])
+    values = values if isinstance(values, np.ndarray) else np.asarray(values.dropna())
+    large = values[(values > 2**53) | (values < -(2**53))]
+    if any(int(float(value)) != value for value in large.tolist()):
+        # Unlike Python's, this warning reaches the client from a worker.
+        warn(
+            f"The join rounds integers in {'the index' if label is None else repr(label)}: they "
+            f"become {dtype}, which cannot hold them. Convert them to 'Int64' before the join "
+            "('UInt64' if they are unsigned), on both sides if they are keys."
+        )
 
 
 def has_unknown_categories(dtype: Any) -> bool:

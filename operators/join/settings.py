@@ -1,12 +1,19 @@
-"""Settings of the join, from ``dask.config`` under ``cuttlefish.merge``."""
+"""All that a plan depends on besides the data: the caller's choices, settings and workers."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import dask
+import dask.dataframe as dd
+from dask.base import get_scheduler
 from dask.utils import parse_bytes
+from distributed import Client
+from distributed.system import MEMORY_LIMIT
+
+from cuttlefish_dask.plugins.internals import current_client
 
 DEFAULTS: dict[str, Any] = {
     "memory-share": 0.05,
@@ -15,22 +22,55 @@ DEFAULTS: dict[str, Any] = {
     "sieve": True,
     "spread": True,
 }
+#: What workers that have not arrived are taken to have. The client's memory says nothing of theirs.
+_UNSEEN_MEMORY = 512 * 2**20
 
 
-@dataclass(frozen=True)
-class Settings:
-    memory_share: float
-    broadcast_limit: int
+class Choices(NamedTuple):
+    """What the user said about how to run a join."""
+
+    name: str
+    variant: str | None
+    broadcast: bool | None
+    shuffle_method: str | None
+    npartitions: int | None
+    sort: bool
+
+
+class Settings(NamedTuple):
+    """From ``dask.config`` under ``cuttlefish.merge``, and from the default scheduler."""
+
+    #: The most bytes that may be broadcast, and how many need no look at the other side.
+    limit: int
     small: int
+    #: How many times larger the other side must be for a broadcast to pay.
+    ratio: float
     sieve: bool
     spread: bool
+    #: False under an asynchronous client, which cannot be waited for.
+    may_wait: bool
 
     @classmethod
     def current(cls) -> Settings:
         share = _get("memory-share")
         if not isinstance(share, int | float) or not 0 <= share <= 1:
             raise ValueError(f"cuttlefish.merge.memory-share must be from 0 to 1, not {share!r}")
-        return cls(share, _size("broadcast-limit"), _size("small"), _get("sieve"), _get("spread"))
+        get = blocking_scheduler()
+        client = getattr(get, "__self__", None) if get else current_client()
+        memories = [MEMORY_LIMIT]
+        if isinstance(client, Client):
+            workers = client.scheduler_info(n_workers=-1).get("workers", {}).values()
+            memories = [worker["memory_limit"] or sys.maxsize for worker in workers]
+        limit = min(int(share * min(memories, default=_UNSEEN_MEMORY)), _size("broadcast-limit"))
+        # Each worker gets a copy, while a shuffle moves both sides once, more slowly.
+        ratio = max(2, len(memories) / 4)
+        small = min(_size("small"), limit)
+        return cls(limit, small, ratio, _get("sieve"), _get("spread"), get is not None)
+
+
+def blocking_scheduler() -> Callable[..., Any] | None:
+    client = current_client()
+    return None if client and client.asynchronous else get_scheduler(cls=dd.DataFrame)
 
 
 def _get(name: str) -> Any:

@@ -1,250 +1,166 @@
-"""Measure one side of a join by computing it, and keep what was computed for the join itself."""
-# ruff: noqa: RUF012
+"""One side's size: from free facts, or else from a few partitions that are computed and dropped."""
 
 from __future__ import annotations
 
-import math
 import uuid
-from collections.abc import Callable, Iterable
-from functools import cached_property
-from operator import getitem
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
+import dask.threaded
 import numpy as np
 import pandas as pd
-from dask.sizeof import sizeof
+from toolz import merge_with
 
-from cuttlefish_dask.operators.join.caller import Caller
 from cuttlefish_dask.operators.join.hashing import Hashes
+from cuttlefish_dask.operators.join.inputs import is_sorted, selected
 from cuttlefish_dask.operators.join.internals import (
     Expr,
-    FromGraph,
     GraphNode,
     Task,
     TaskRef,
     convert_legacy_graph,
 )
+from cuttlefish_dask.operators.join.key_column import encode
 from cuttlefish_dask.operators.join.keys import Keys
 from cuttlefish_dask.operators.join.layout import Layout
-from cuttlefish_dask.operators.join.parking import park, unpark
-from cuttlefish_dask.operators.join.physical import LOOKUP, Divisions, InMemory, Step
-from cuttlefish_dask.operators.join.rows import Rows
+from cuttlefish_dask.operators.join.physical import InMemory
+from cuttlefish_dask.operators.join.plans import LOOKUP
+from cuttlefish_dask.operators.join.rows import array_of
+from cuttlefish_dask.operators.join.settings import blocking_scheduler
+from cuttlefish_dask.operators.join.sizes import (
+    USUAL_WIDTH,
+    Size,
+    fixed_width,
+    known_size,
+    size_of,
+    spread,
+)
 
 Graph = dict[Any, GraphNode]
-_SAMPLE_ROWS = 1000
+#: The most partitions of a side that are computed twice.
+SAMPLED = 4
+_HASHED_ROWS = 1000
 
 
 class Summary(NamedTuple):
-    nbytes: int
-    rows: int
-    #: Key hashes of some rows, each of which stands for ``weight`` rows.
-    sample: Hashes
-    weight: float
+    """Of one partition."""
 
-
-def summarize(value: Any, layout: Layout | None, side: int) -> Summary:
-    rows = len(value) if isinstance(value, pd.DataFrame | pd.Series) else 1
-    if layout is None or not layout.keys[side] or not rows:
-        return Summary(_nbytes(value), rows, np.empty(0, np.uint64), 0.0)
-    # Every n-th row could fall in step with a pattern in the keys.
-    drawn = np.random.default_rng(rows).integers(0, rows, min(rows, _SAMPLE_ROWS))
-    keys = Keys.of(Rows.of(value, layout, side).take(drawn), layout, side)
-    sample = (
-        keys.hashes if keys.match_missing or keys.missing is None else keys.hashes[~keys.missing]
-    )
-    return Summary(_nbytes(value), rows, sample, rows / len(drawn))
-
-
-def _nbytes(value: Any) -> int:
-    if not isinstance(value, pd.DataFrame):
-        return int(sizeof(value))
-    # Dask's own estimate adds kilobytes to every frame, which for many empty ones is megabytes.
-    columns = [value.index, *(column for _, column in value.items())]
-    return sum(sizeof(c) if len(c) and c.dtype == object else c.nbytes for c in columns)
-
-
-def hold(value: Any, layout: Layout | None, side: int, allowance: float) -> tuple[Any, Summary]:
-    summary = summarize(value, layout, side)
-    return park(value) if summary.nbytes > allowance else value, summary
-
-
-def release(held: tuple[Any, Summary]) -> Any:
-    return unpark(held[0])
-
-
-class Measured(Step):
-    """An input of which some or all partitions are computed already.
-
-    It has the very tasks that were measured, out of the optimizer's reach: optimized afresh, the
-    rest of the input could be cut into other partitions.
-
-    With ``inline``, the computed partitions get no tasks, and the one user takes them through
-    ``partition``. Unused tasks must not exist: next to an array, Dask returns them as results.
-    """
-
-    _prefix = "merge-input"
-    _parameters = ["token", "meta", "bounds", "rows", "held", "rest", "graph", "futures", "inline"]
-
-    def __dask_tokenize__(self) -> str:
-        return str(self.token)
-
-    @property
-    def _meta(self) -> Any:
-        return self.meta
-
-    def _divisions(self) -> Divisions:
-        return tuple(self.bounds)
-
-    def _operands_for_repr(self) -> list[str]:
-        return [f"{len(self.held)} of {self.npartitions} partitions"]
-
-    def partition(self, index: int) -> Any:
-        """What a task takes as an argument to get this partition."""
-        if self.inline and index in self.held:
-            return Task(None, release, self.held[index])
-        return TaskRef((self._name, index))
-
-    def _layer(self) -> Graph:
-        layer = dict(self.graph)
-        for index, key in enumerate((self._name, i) for i in range(self.npartitions)):
-            if index in self.rest:
-                layer[key] = self.rest[index].substitute({}, key=key)
-            elif not self.inline:
-                layer[key] = Task(key, release, self.held[index])
-        return layer
+    size: Size
+    #: Key hashes of some rows.
+    hashes: Hashes
 
 
 class Survey:
-    """Partitions that take more than their share of ``budget`` bytes wait on disk."""
+    def __init__(self, frame: Expr, layout: Layout, side: int, may_wait: bool) -> None:
+        self.frame, self._layout, self._side, self._may_wait = frame, layout, side, may_wait
+        # Not cached properties, which before Python 3.12 hold a lock while they compute.
+        self._known: list[Size | None] = []
+        self._summaries: list[Summary] | None = None
 
-    def __init__(
-        self,
-        frame: Expr,
-        caller: Caller,
-        budget: float,
-        layout: Layout | None = None,
-        side: int = 0,
-    ) -> None:
-        self.frame, self._caller, self._layout, self._side = frame, caller, layout, side
-        self._budget = math.inf if _is_resident(frame) else budget
-        # What is measured is true of this run only: its inputs may change before the next.
-        self._token = uuid.uuid4().hex
-        self._held: dict[int, Any] = {}
-        self._futures: list[Any] = []
-        self.summaries: dict[int, Summary] = {}
-        if isinstance(frame, InMemory):
-            self.summaries[0] = summarize(frame.data, layout, side)
+    def known(self) -> Size | None:
+        """From free facts alone."""
+        if not self._known:
+            size = known_size(self.frame, self._may_wait)
+            if size and size.rows and self._unsized(size):
+                size = size._replace(trust="perhaps ")
+            self._known = [size]
+        return self._known[0]
 
-    @cached_property
-    def _optimized(self) -> Any:
-        return self.frame.lower_completely().simplify().fuse()
-
-    @cached_property
-    def _graph(self) -> Graph:
-        return dict(convert_legacy_graph(self._optimized.__dask_graph__()))
-
-    @cached_property
-    def _last_tasks(self) -> list[GraphNode]:
-        """A node for each partition that can run under another key without doubling any work."""
-        needed = {key for node in self._graph.values() for key in node.dependencies}
-        return [
-            Task(None, _same, TaskRef(key))
-            if key in needed or key not in self._graph
-            else self._graph[key]
-            for key in self._optimized.__dask_keys__()
-        ]
-
-    @property
-    def npartitions(self) -> int:
-        return 1 if isinstance(self.frame, InMemory) else len(self._last_tasks)
-
-    @property
-    def complete(self) -> bool:
-        return len(self.summaries) == self.npartitions
-
-    def total(self, part: Callable[[Summary], float]) -> float:
-        """Exact if ``complete``, else scaled up from what was measured."""
-        return sum(map(part, self.summaries.values())) * self.npartitions / len(self.summaries)
-
-    @property
-    def nbytes(self) -> float:
-        return self.total(lambda summary: summary.nbytes)
-
-    @property
-    def rows(self) -> float:
-        return self.total(lambda summary: summary.rows)
-
-    def sample(self, count: int) -> list[int] | None:
-        """Evenly spread partitions, or None if work they share with the rest would run twice."""
-        if self.npartitions <= count:
-            return list(range(self.npartitions))
-        chosen = {int((i + 0.5) * self.npartitions / count) for i in range(count)}
-        rest = set(range(self.npartitions)) - chosen
-        first, second = (
-            self._ancestors((self._last_tasks[i] for i in part), cheap=LOOKUP)
-            for part in (chosen, rest)
+    def measured(self) -> Size | None:
+        """With the help of a sample, if that can add anything."""
+        known = self.known()
+        if known and not known.trust:
+            return known
+        sizes = [summary.size for summary in self.summaries()]
+        rows = [size.rows for size in sizes]
+        widths = merge_with(
+            max, [size.widths for size in [*sizes, *filter(None, [self.guessed()])]]
         )
-        shared = first.keys() & second.keys()
-        return None if any(isinstance(first[key], Task) for key in shared) else sorted(chosen)
+        if len(rows) == self.frame.npartitions:
+            return Size(sum(rows), widths)
+        # A filter on sorted data fills some partitions only. Empty ones say nothing of those.
+        if not any(rows):
+            return self.guessed() or known_size(self.frame, self._may_wait, Survey.measured)
+        most = max(rows) * self.frame.npartitions
+        return Size(min(most, known.rows) if known else most, widths, "about ")
 
-    def measure(self, partitions: Iterable[int] | None = None) -> None:
-        """Compute some partitions, or all that are left."""
-        wanted = range(self.npartitions) if partitions is None else partitions
-        todo = [i for i in wanted if i not in self.summaries]
-        if not todo:
-            return
-        graph = self._ancestors(self._last_tasks[i] for i in todo)
-        keys = [(f"merge-measure-{self._token}", i) for i in todo]
-        allowance = self._budget / (len(todo) + len(self._held))
-        for i, key in zip(todo, keys, strict=True):
-            graph[key] = Task(key, hold, self._last_tasks[i], self._layout, self._side, allowance)
-        get, options = self._caller.get, self._caller.options
-        if self._caller.client is None:
-            held = get(graph, keys, **options)
-            summaries = [summary for _, summary in held]
-        else:
-            self._futures += get(graph, keys, **{**options, "sync": False})
-            # No future goes into a task. A scheduler in the client's process would keep the task,
-            # the task its future, and the future its partition, for ever.
-            held = [TaskRef(key) for key in keys]
-            name = f"merge-size-{self._token}"
-            sizes = [Task((name, i), getitem, h, 1) for i, h in zip(todo, held, strict=True)]
-            summaries = get({size.key: size for size in sizes}, [size.key for size in sizes])
-        self._held.update(zip(todo, held, strict=True))
-        self.summaries.update(zip(todo, summaries, strict=True))
+    def guessed(self) -> Size | None:
+        """From free facts, and a guess at any earlier join."""
+        return self.known() or known_size(self.frame, self._may_wait, Survey.guessed)
 
-    def result(self, inline: bool = False) -> Expr:
-        """The side, to be used from now on in place of ``frame``."""
-        if not self._held:
-            return self.frame
-        rest = {i: task for i, task in enumerate(self._last_tasks) if i not in self._held}
-        graph = self._ancestors(rest.values())
-        bounds = self._optimized.divisions
-        earlier = self.frame.find_operations(Measured) if rest else ()
-        futures = self._futures + [future for measured in earlier for future in measured.futures]
-        meta = self.frame._meta
-        return Measured(
-            self._token, meta, bounds, self.rows, self._held, rest, graph, futures, inline
+    def nbytes(self, size: Size) -> float:
+        return size.rows * sum(
+            fixed_width(dtype) or size.widths.get(label, USUAL_WIDTH)
+            for label, dtype in self._columns()
         )
 
-    def _ancestors(self, nodes: Iterable[GraphNode], cheap: str | None = None) -> Graph:
-        found: Graph = {}
-        stack = [key for node in nodes for key in node.dependencies]
-        while stack:
-            key = stack.pop()
-            skipped = cheap and isinstance(key, tuple) and str(key[0]).startswith(cheap)
-            if key not in found and key in self._graph and not skipped:
-                found[key] = self._graph[key]
-                stack.extend(found[key].dependencies)
-        return found
+    def summaries(self) -> list[Summary]:
+        """Of a few partitions; of none, if that would run work twice that others need too."""
+        if self._summaries is None:
+            self._summaries = self._sample()
+        return self._summaries
+
+    def _columns(self) -> list[tuple[Hashable, Any]]:
+        names, dtypes = self.frame._meta.index.names, self._layout.dtypes[self._side]
+        sources = self._layout.sources[self._side]
+        return [(s.label if s.level is None else names[s.level], dtypes[s]) for s in sources]
+
+    def _unsized(self, size: Size | None) -> set[Hashable]:
+        variable = {label for label, dtype in self._columns() if fixed_width(dtype) is None}
+        return variable - set(size.widths if size else ())
+
+    def _sample(self) -> list[Summary]:
+        layout, side = self._layout, self._side
+        if isinstance(self.frame, InMemory):
+            return [_summary(self.frame.data, layout, side)]
+        if not self._may_wait or is_sorted(self.frame):
+            return []
+        wanted = self._unsized(self.guessed()) | {key.label for key in layout.keys[side]}
+        frame = selected(self.frame, wanted).simplify().lower_completely().simplify().fuse()
+        graph, keys = convert_legacy_graph(frame.__dask_graph__()), frame.__dask_keys__()
+        name, chosen = f"merge-sample-{uuid.uuid4().hex}", spread(len(keys), SAMPLED)
+        if not _apart(graph, keys, chosen):
+            return []
+        tasks = {
+            (name, i): Task((name, i), _summary, TaskRef(keys[i]), layout, side) for i in chosen
+        }
+        get = blocking_scheduler() or dask.threaded.get
+        return list(get(_needed(graph, [keys[i] for i in chosen]) | tasks, list(tasks)))
 
 
-def _is_resident(frame: Expr) -> bool:
-    """A persisted frame takes no more memory for being held."""
-    return isinstance(frame, FromGraph) and not any(
-        isinstance(value, Task | tuple) for value in frame.operand("layer").values()
-    )
+def _summary(frame: pd.DataFrame, layout: Layout, side: int) -> Summary:
+    hashes = np.empty(0, np.uint64)
+    if layout.keys[side] and len(frame):
+        # Every n-th row could fall in step with a pattern in the keys.
+        rng = np.random.default_rng(len(frame))
+        drawn = frame.take(rng.integers(0, len(frame), min(len(frame), _HASHED_ROWS)))
+        columns = [encode(array_of(key.read(drawn))) for key in layout.keys[side]]
+        keys = Keys(columns, layout.match_missing)
+        hashes = keys.hashes
+        if keys.missing is not None and not keys.match_missing:
+            hashes = hashes[~keys.missing]
+    return Summary(size_of([frame]), hashes)
 
 
-def _same(value: Any) -> Any:
-    return value
+def _apart(graph: Graph, keys: list[Any], chosen: list[int]) -> bool:
+    """Whether the chosen partitions share no work with any other, but for small lookups."""
+    lookups = (key for key in graph if isinstance(key, tuple) and str(key[0]).startswith(LOOKUP))
+    small = [work for key in lookups if len(work := _work(graph, [key])) <= 1 + SAMPLED]
+    free = set().union(*small)
+    groups = [[keys[i]] for i in chosen] + [[k for i, k in enumerate(keys) if i not in chosen]]
+    works = [_work(graph, group) - free for group in groups]
+    return sum(map(len, works)) == len(set().union(*works))
+
+
+def _work(graph: Graph, keys: Iterable[Any]) -> set[Any]:
+    return {key for key, node in _needed(graph, keys).items() if isinstance(node, Task)}
+
+
+def _needed(graph: Graph, keys: Iterable[Any]) -> Graph:
+    found: Graph = {}
+    stack = list(keys)
+    while stack:
+        if (key := stack.pop()) not in found and key in graph:
+            found[key] = graph[key]
+            stack.extend(graph[key].dependencies)
+    return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from cuttlefish_dask.operators.join.layout import LEFT, RIGHT, Layout
 from cuttlefish_dask.operators.join.local import Block, Joined, leftovers
 from cuttlefish_dask.operators.join.lookup import Lookup, screened
-from cuttlefish_dask.operators.join.parking import Parked, unpark
 from cuttlefish_dask.operators.join.pieces import unpack
 from cuttlefish_dask.operators.join.routing import collect
 from cuttlefish_dask.operators.join.rows import Rows
@@ -28,13 +27,14 @@ class Marks(NamedTuple):
     empty: Rows
 
 
-def gather(partitions: Sequence[pd.DataFrame | Parked], layout: Layout, side: int) -> Lookup:
-    rows = Rows.concat([Rows.of(unpark(p), layout, side) for p in partitions], layout, side)
+def gather(partitions: Sequence[pd.DataFrame], layout: Layout, side: int) -> Lookup:
+    rows = Rows.concat([Rows.of(p, layout, side) for p in partitions])
     return Lookup(screened(rows.contiguous(), layout, side), layout, side)
 
 
-def probe(frame: pd.DataFrame, lookup: Lookup, call: TunedCall) -> pd.DataFrame:
-    return call(_block(frame, lookup)).frame
+def probe(frame: pd.DataFrame, lookup: Lookup, call: TunedCall, divided: bool) -> pd.DataFrame:
+    joined: pd.DataFrame = call(_block(frame, lookup)).frame
+    return _by_index(joined) if divided else joined
 
 
 def probe_and_mark(
@@ -54,11 +54,12 @@ def add_leftovers(frame: pd.DataFrame, lookup: Lookup, marks: Sequence[Marks]) -
     rest = leftovers(lookup, matched, marks[0].empty)
     if not len(frame) or not len(rest):
         return frame if len(frame) else rest
-    return concat([frame, rest], ignore_index=not lookup.layout.index)
+    both = concat([frame, rest])
+    return both if lookup.layout.index else both.reset_index(drop=True)
 
 
 def join_pieces(packed: pd.DataFrame, layout: Layout, call: TunedCall) -> pd.DataFrame:
-    pieces = list(unpack(packed))
+    pieces = unpack(packed)
     rows, copies = zip(*(collect(pieces, layout, side) for side in (LEFT, RIGHT)), strict=True)
     return _join(rows, layout, call, (copies[LEFT], copies[RIGHT]))
 
@@ -66,10 +67,24 @@ def join_pieces(packed: pd.DataFrame, layout: Layout, call: TunedCall) -> pd.Dat
 def join_aligned(
     left: pd.DataFrame, right: pd.DataFrame, layout: Layout, call: TunedCall
 ) -> pd.DataFrame:
-    frame = _join(
-        [Rows.of(left, layout, LEFT), Rows.of(right, layout, RIGHT)], layout, call, (0, 0)
-    )
-    # Known divisions promise a sorted index.
+    rows = [Rows.of(left, layout, LEFT), Rows.of(right, layout, RIGHT)]
+    return _by_index(_join(rows, layout, call, (0, 0)))
+
+
+def cut(parts: Sequence[pd.DataFrame], low: Any, high: Any) -> pd.DataFrame:
+    """The rows with labels from ``low`` up to but without ``high``. None is an open end."""
+    frame = concat(list(parts))
+    categorical = isinstance(frame.index, pd.CategoricalIndex)
+    labels = pd.Series(np.asarray(frame.index) if categorical else frame.index)
+    keep = np.ones(len(frame), bool)
+    for bound, wanted in (low, False), (high, True):
+        if bound is not None:
+            keep &= (labels < bound).to_numpy(bool, na_value=False) == wanted
+    return frame[keep]
+
+
+def _by_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Known divisions promise a sorted index."""
     return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
 
 

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 import cuttlefish_dask as cf
+from cuttlefish_dask.operators.identity import data_token
+from cuttlefish_dask.operators.join.planner import Planner
 
 HOWS = ["inner", "left", "right", "outer", "leftsemi", "left_anti", "right_anti"]
-#: A side's guessed size decides which of two tiny ones is broadcast; see ``run``.
 PLANS = ["broadcast left", "broadcast right", "shuffle"]
 
 
@@ -25,7 +26,7 @@ def split(frame, npartitions):
 
 
 def of_parts(parts, meta):
-    name = f"parts-{dask.base.tokenize(parts, meta)}"
+    name = f"parts-{data_token((parts, meta))}"
     layer = {(name, i): part for i, part in enumerate(parts)}
     return dd.from_graph(layer, meta, (None,) * (len(parts) + 1), list(layer), "input")
 
@@ -77,9 +78,19 @@ def run(left, right, plan, how="inner", parts=(3, 2), method="tasks", **options)
         split(frame, n) if isinstance(frame, pd.DataFrame) and n else frame
         for frame, n in zip((left, right), parts, strict=True)
     ]
-    guesses = iter([0, 1] if plan == "broadcast left" else [1, 0])
-    with patch("cuttlefish_dask.operators.join.planner.guess_bytes", lambda *_: next(guesses)):
-        return partitions(cf.merge(*sides, how, **options))
+    return partitions(planned(*sides, plan, how, **options))
+
+
+def planned(left, right, plan, how="inner", **options):
+    """A join whose planner prefers the given side. Its name keeps it apart from other plans."""
+    wanted = 0 if plan == "broadcast left" else 1
+    result = cf.merge(left, right, how, name=plan, **options)
+    with (
+        patch.object(Planner, "_single", return_value=None),
+        patch.object(Planner, "_rank", lambda self, side: side != wanted),
+    ):
+        result.optimize()
+    return result
 
 
 def check(left, right, plan, how="inner", parts=(3, 2), variant=None, index=False, **options):

@@ -11,7 +11,8 @@ import pyarrow as pa
 import pytest
 
 import cuttlefish_dask as cf
-from tests.join.oracle import PLANS, bag, check, expected, of_parts, run, split
+from tests.helpers import until
+from tests.join.oracle import PLANS, bag, check, expected, of_parts, partitions, plain, run, split
 
 DAYS = pd.date_range("2020-01-01", periods=12)
 S = pd.Series
@@ -261,6 +262,131 @@ def test_sort_puts_missing_text_last():
     left = with_values(S(["b", None, "a", "c"], dtype="string"), "a")
     got = cf.merge(split(left, 2), left[["k"]], on="k", sort=True).compute()
     assert got["a"].tolist() == [2, 0, 3, 1]
+
+
+@pytest.mark.filterwarnings("ignore:The join rounds", "ignore:You are merging on int and float")
+@pytest.mark.parametrize("case", KEYS)
+def test_sort_by_any_keys(case):
+    if OLD_PANDAS and case == "arrow times":
+        pytest.skip("pandas 2 puts these missing times first, and pandas 3 last")
+    left, right = map(with_values, KEYS[case], "ab")
+    got = cf.merge(split(left, 3), split(right, 2), "outer", on="k", sort=True).compute()
+    want = pd.merge(left, right, "outer", on="k", sort=True)
+    assert bag(got) == bag(want)
+    assert list(map(plain, got.k.astype(object))) == list(map(plain, want.k.astype(object)))
+
+
+def test_sort_by_several_keys_and_unknown_categories():
+    rng = np.random.default_rng(0)
+    left = pd.DataFrame({0: rng.choice([*"zyx", None], 300), 1: rng.integers(0, 50, 300), "a": 0})
+    right = left[[0, 1]].drop_duplicates()
+    sides = split(left, 5).astype({0: "category"}), split(right, 2).astype({0: "category"})
+    parts = partitions(cf.merge(*sides, on=[0, 1], sort=True))
+    want = pd.merge(left, right, on=[0, 1], sort=True)
+    assert pd.concat(parts)[1].tolist() == want[1].tolist()
+    assert max(map(len, parts)) < 100
+
+
+NESTED = pd.DataFrame(
+    {"v": [5, 6, 7]}, pd.MultiIndex.from_tuples([(1, 1), (1, 2), (2, 1)], names=["shop", "day"])
+)
+FLAT = pd.DataFrame({"total": [11, 9]}, pd.Index([1, 3], name="shop"))
+
+
+@pytest.mark.parametrize("how", ["inner", "left", "right", "outer"])
+@pytest.mark.parametrize("flat", [FLAT, FLAT.set_axis(pd.MultiIndex.from_arrays([FLAT.index]))])
+def test_a_multiindex_with_one_of_its_levels(how, flat):
+    for plan, sides in [("shuffle", (NESTED, flat)), ("broadcast left", (flat, NESTED))]:
+        check(*sides, plan, how, index=True, indicator=True, left_index=True, right_index=True)
+
+
+def test_a_column_that_cannot_be_traced_is_refused(monkeypatch):
+    monkeypatch.setattr("cuttlefish_dask.operators.join.schema._joined_as_level", lambda *_: None)
+    with pytest.raises(pd.errors.MergeError, match="column 'total'"):
+        cf.merge(NESTED, FLAT, left_index=True, right_index=True)
+
+
+@pytest.mark.parametrize("sort", [False, True])
+def test_keys_among_multiindex_columns(sort):
+    frame = pd.DataFrame({"id": [2, 1, 1], "v": [5, 6, 7]})
+    low, high = (frame.groupby("id").agg({"v": [how]}).reset_index() for how in ("min", "max"))
+    check(low, high, "shuffle", "outer", (2, 2), on="id", sort=sort)
+
+
+@pytest.mark.parametrize("sort", [False, True])
+def test_equal_suffixes(sort):
+    check(LEFT, RIGHT, "shuffle", "outer", on="k", suffixes=("_x", "_x"), sort=sort)
+
+
+@pytest.mark.parametrize("parts", [0, 1])
+@pytest.mark.parametrize("how", ["inner", "left", "outer"])
+def test_any_keys_meet_an_empty_frame(how, parts):
+    days, empty = with_values(DAYS, "a"), pd.DataFrame(columns=["k", "note"])
+    got, _ = check(days, empty, "shuffle", how, (2, parts), on="k")
+    assert got.k.dtype == days.k.dtype
+    assert len(cf.merge(days, dd.from_pandas(empty, 1), "left", on="k")) == 12
+
+
+@pytest.mark.parametrize("options", [{"on": "k"}, {"left_index": True, "right_index": True}])
+def test_dates_in_objects_do_not_just_fail_to_match_times(options):
+    left, right = (with_values(key, "a").set_axis(key) for key in (DAYS, DAYS.date))
+    with pytest.raises(ValueError, match="does not compare"):
+        cf.merge(split(left, 2), split(right, 2), **options).compute()
+
+
+@pytest.mark.parametrize("other", [DAYS.astype(object), pd.Index([1, 2]), pd.Index(["1", "2"])])
+def test_indexes_of_different_kinds(other):
+    left, right = (pd.DataFrame({"v": range(len(index))}, index) for index in (DAYS, other))
+    check(left, right, "shuffle", "left", left_index=True, right_index=True)
+
+
+def test_categories_of_intervals():
+    bins = pd.interval_range(0, 3)
+    check(with_values(pd.Categorical(bins), "a"), with_values(bins[1:], "b"), "shuffle", on="k")
+
+
+HUGE = pd.DataFrame({"k": [1, 2, 3], "id": [2**60 + 1, 2**60, 5]})
+
+
+@pytest.mark.parametrize("keys", [[1, 2], [1, 9]])
+@pytest.mark.parametrize("where", ["here", "client"])
+def test_integers_are_not_rounded_without_a_warning(request, where, keys):
+    scheduler = request.getfixturevalue("client") if where == "client" else "sync"
+    result = cf.merge(split(pd.DataFrame({"k": keys}), 1), HUGE, "left", on="k")
+    with pytest.warns(UserWarning, match="'id'.*Int64") as seen:
+        result.compute(scheduler=scheduler)
+        until(lambda: seen)
+
+
+def test_keys_and_labels_that_are_rounded_are_named_too():
+    with pytest.warns(UserWarning, match="'id'.*Int64"):
+        cf.merge(HUGE, pd.DataFrame({"id": [0.5]}), "outer", on="id").compute()
+    with pytest.warns(UserWarning, match="the index.*Int64"):
+        cf.merge(
+            HUGE.set_index(HUGE.id.to_numpy()), RIGHT, "right", left_on="k", right_index=True
+        ).compute()
+
+
+@pytest.mark.filterwarnings("error")
+def test_integers_that_keep_their_value_raise_no_warning():
+    left = pd.DataFrame({"k": [2, 3, 9]})
+    assert cf.merge(left, HUGE, "left", on="k").id.max().compute() == 2**60
+    exact = cf.merge(left - 1, HUGE.astype("Int64"), "left", on="k")
+    assert exact.id.max().compute() == 2**60 + 1
+
+
+@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("parts", [(2, 2), (1, 4), (4, 1)])
+def test_each_partition_has_a_fresh_index(plan, parts):
+    left, right = with_values(range(8), "a"), with_values(range(4, 12), "b")
+    for part in run(left, right, plan, "outer", parts, on="k"):
+        assert part.index.equals(pd.RangeIndex(len(part)))
+
+
+def test_a_broadcast_keeps_the_order_of_the_other_side():
+    left, right = with_values([3, np.nan, 1, 2, 1], "a"), with_values([1, np.nan, 1], "b")
+    got = cf.merge(split(left, 2), right, "left", on="k").compute()
+    pd.testing.assert_frame_equal(got.reset_index(drop=True), left.merge(right, "left", on="k"))
 
 
 def test_hash_collisions_change_nothing(monkeypatch):

@@ -1,21 +1,22 @@
 """Which plan runs, and what measuring may and may not do."""
 
 import gc
-import time
 import weakref
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.operators.join import routing, variants
+from tests.conftest import local_cluster
+from tests.helpers import until
 from tests.join.oracle import HOWS, bag, expected, notes, partitions, split
 
 RNG = np.random.default_rng(0)
@@ -49,15 +50,13 @@ def runs(log):
     return sorted(Counter(log.read_text().split()).values())
 
 
+def once(count):
+    """The runs of a side of which four partitions were sampled."""
+    return [1] * (count - 4) + [2] * min(count, 4)
+
+
 def refuse(*args, **kwargs):
     raise AssertionError("something was computed")
-
-
-def until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_building_and_looking_compute_nothing(tmp_path):
@@ -65,10 +64,10 @@ def test_building_and_looking_compute_nothing(tmp_path):
     with dask.config.set(scheduler=refuse):
         result = cf.merge(cf.merge(left, right, on="k"), WEEK, "left", on="j")
         assert "npartitions=8" in repr(result) and "npartitions=8" in result._repr_html_()
-        assert result.npartitions == len(result.to_delayed()) == 8
+        assert result.npartitions == 8
         assert result.dtypes["c"] == "float64" and not result.known_divisions
-        assert set(result.__dask_keys__()) <= result.__dask_graph__().keys()
-        result.optimize()
+        cf.merge(left.set_index("a"), right.sort_values("b"), on="k")
+        cf.merge(result[result.a > 0], right, on="k", sort=True)
     assert not (tmp_path / "log").exists()
     assert cf.report().to_frame().empty
 
@@ -83,20 +82,82 @@ def test_keys_are_deterministic():
 def test_a_graph_made_without_computing_still_joins():
     parts = dask.compute(*cf.merge(split(FACTS, 4), split(KEYS, 2), on="k").to_delayed())
     assert bag(pd.concat(parts)) == bag(expected(FACTS, KEYS, on="k"))
-    assert "shuffle: not measured" in notes()
+    assert "shuffle: both sides are over the limit" in notes()
 
 
 def test_a_side_is_measured_after_its_filter():
     right = split(KEYS, 8)
     got = cf.merge(split(FACTS, 8), right[right.b < 100], on="k").compute()
     assert bag(got) == bag(expected(FACTS, KEYS[:100], on="k"))
-    assert "broadcast the right side: 100 rows" in notes()
+    assert "broadcast the right side: about 800 rows" in notes()
 
 
-def test_a_side_that_is_full_only_where_sampled_is_still_found_small():
-    right = split(KEYS, 16)
-    cf.merge(split(FACTS, 8), right[(right.b >= 625) & (right.b < 935)], on="k").compute()
-    assert "broadcast the right side: 310 rows" in notes()
+def test_empty_samples_do_not_make_a_side_small():
+    right = split(KEYS, 100).map_partitions(lambda part: part[part.b // 50 % 33 > 0])
+    cf.merge(split(FACTS, 8), right, on="k").compute()
+    assert "shuffle: no side is known to be small" in notes()
+
+
+def test_long_text_counts_for_its_length(tmp_path):
+    wide = WEEK.assign(text="x" * 10_000)
+    split(wide, 2).to_parquet(tmp_path)
+    made = split(WEEK, 2).assign(text="x" * 10_000)
+    for right in dd.read_parquet(tmp_path), made, wide, wide.astype({"text": object}):
+        cf.reset()
+        cf.merge(split(FACTS, 2), right, on="j").a.sum().compute()
+        assert "shuffle: both sides are over the limit" in notes()
+
+
+def test_a_join_that_multiplies_rows_is_not_taken_for_a_small_side():
+    many = cf.merge(split(FACTS[:300], 6), FACTS[:300][["j"]], on="j")
+    cf.merge(split(KEYS, 4), many, on="k").compute()
+    assert "shuffle: both sides are over the limit" in notes()
+
+
+@pytest.mark.parametrize(
+    "source", ["pandas", "one partition", "Parquet", "persisted", "grouped", "joined"]
+)
+def test_free_facts_need_no_sample(tmp_path, source):
+    split(KEYS[:900], 3).to_parquet(tmp_path / "keys")
+    KEYS[:900][["b"]].to_parquet(tmp_path / "serial")
+    right = {
+        "joined": cf.merge(
+            dd.read_parquet(tmp_path / "keys"), dd.read_parquet(tmp_path / "serial")
+        ),
+        "pandas": KEYS[:900],
+        "one partition": logged(KEYS[:900], 1, tmp_path / "log"),
+        "Parquet": dd.read_parquet(tmp_path / "keys"),
+        "persisted": dd.from_pandas(KEYS[:900], 3).persist(),
+        "grouped": dd.from_pandas(KEYS[:900], 3).groupby("k").sum(split_out=2).reset_index(),
+    }[source]
+    with dask.config.set(scheduler=refuse):
+        result = cf.merge(logged(FACTS, 8, tmp_path / "log"), right, on="k").optimize()
+    assert bag(result.compute()) == bag(expected(FACTS, KEYS[:900], on="k"))
+    assert "broadcast the right side" in notes()
+
+
+def test_persisted_sizes_on_a_cluster_need_no_sample(client):
+    left, right = (
+        split(f, 3).map_partitions(pd.DataFrame.copy).persist() for f in (FACTS, KEYS[:900])
+    )
+    result = cf.merge(left, right, on="k")
+    with dask.config.set(scheduler=refuse):
+        result.optimize()
+    assert len(result) == len(expected(FACTS, KEYS[:900], on="k"))
+    assert "broadcast the right side" in notes()
+
+
+def test_workers_that_have_not_arrived_are_taken_to_be_small():
+    side = dd.from_pandas(pd.DataFrame({"k": np.arange(2_500_000), "b": 0}), 2)
+    with (
+        dask.config.set({"cuttlefish.merge.broadcast-limit": "1 GB"}),
+        local_cluster(n_workers=0, processes=False) as cluster,
+        Client(cluster),
+    ):
+        result = cf.merge(side, side, on="k")
+    with dask.config.set(scheduler="sync"):
+        assert len(result) == 2_500_000
+    assert "over the limit of 25.60 MiB" in notes()
 
 
 def test_large_sides_are_shuffled():
@@ -137,27 +198,54 @@ def test_the_reference_stands_in_for_a_pinned_variant_that_does_not_suit():
 
 @pytest.mark.parametrize("rows", [100, 5000])
 @pytest.mark.parametrize("shuffled_before", [False, True])
-def test_inputs_run_once(tmp_path, rows, shuffled_before):
+def test_only_a_few_partitions_run_twice_and_only_once(tmp_path, rows, shuffled_before):
     left, right = logged(FACTS, 8, tmp_path / "left"), logged(KEYS[:rows], 6, tmp_path / "right")
-    got = cf.merge(left, right.shuffle("b") if shuffled_before else right, on="k").compute()
-    assert bag(got) == bag(expected(FACTS, KEYS[:rows], on="k"))
-    assert runs(tmp_path / "left") == [1] * 8 and runs(tmp_path / "right") == [1] * 6
+    result = cf.merge(left, right.shuffle("b") if shuffled_before else right, on="k")
+    assert bag(result.compute()) == bag(expected(FACTS, KEYS[:rows], on="k"))
+    assert runs(tmp_path / "left") == ([1] * 8 if rows == 100 and not shuffled_before else once(8))
+    assert runs(tmp_path / "right") == ([1] * 6 if shuffled_before else once(6))
+    (tmp_path / "left").unlink()
+    result[result.a > 9][["b"]].compute()
+    assert runs(tmp_path / "left") == [1] * 8
+
+
+@pytest.mark.parametrize(
+    "prepare",
+    [
+        lambda side: side.set_index("b").reset_index(),
+        lambda side: side.sort_values("b"),
+        lambda side: side.drop_duplicates("k", split_out=6),
+        lambda side: side[side.b >= side.b.min()],
+        lambda side: dd.from_delayed(side.shuffle("b").to_delayed(), side._meta),
+    ],
+)
+def test_a_side_that_rests_on_all_of_its_input_runs_no_more_than_under_dask(tmp_path, prepare):
+    for merge in cf.merge, dd.merge:
+        right = prepare(logged(KEYS, 6, tmp_path / merge.__module__))
+        assert len(merge(split(FACTS, 8), right, on="k")[["a"]].compute()) == 8000
+    ours, theirs = (runs(tmp_path / merge.__module__) for merge in (cf.merge, dd.merge))
+    assert ours == theirs
 
 
 def test_an_input_that_both_sides_and_others_use_runs_once(tmp_path):
     facts = logged(FACTS, 8, tmp_path / "log")
     result = cf.merge(facts, facts[facts.a < 20], on="k")
+    result.optimize()
+    (tmp_path / "log").unlink()
     before, got, after = dask.compute(facts.a.max(), result, facts.j.sum())
     assert bag(got) == bag(expected(FACTS, FACTS[:20], on="k"))
     assert (before, after) == (7999, FACTS.j.sum())
     assert runs(tmp_path / "log") == [1] * 8
-    assert "broadcast the right side: 20 rows" in notes()
+    assert "broadcast the right side: about 160 rows" in notes()
 
 
 def test_sides_that_share_delayed_objects(tmp_path):
     parts, meta = logged(KEYS, 2, tmp_path / "log").to_delayed(), KEYS.iloc[:0]
     left, right = (dd.from_delayed(parts, meta, prefix=name) for name in ["first", "second"])
-    assert len(cf.merge(left, right, on="k").compute()) == 5000
+    result = cf.merge(left, right, on="k")
+    result.optimize()
+    (tmp_path / "log").unlink()
+    assert len(result.compute()) == 5000
     assert runs(tmp_path / "log") == [1, 1]
 
 
@@ -181,7 +269,7 @@ def test_a_large_input_is_not_held_in_memory(tmp_path, shuffled_before):
     right = right.map_partitions(watched, meta=KEYS.iloc[:0], enforce_metadata=False)
     with dask.config.set({"temporary-directory": str(tmp_path)}):
         assert len(cf.merge(split(FACTS, 4), right, on="k").compute()) == 8000
-    assert len(most) == 16 and max(most) <= 6
+    assert len(most) == (16 if shuffled_before else 20) and max(most) <= 6
     gc.collect()
     assert not list(tmp_path.iterdir())
 
@@ -256,21 +344,8 @@ def test_local_schedulers(scheduler):
     assert bag(got) == bag(expected(FACTS, KEYS, on="k"))
 
 
-def test_a_named_scheduler_measures_too_although_there_is_a_client(client):
-    calls = []
-
-    def get(graph, keys, **options):
-        calls.append(keys)
-        return dask.get(graph, keys, **options)
-
-    result = cf.merge(split(FACTS, 2), split(KEYS, 2), on="k")
-    assert len(result.compute(scheduler=get)) == 8000 and len(calls) == 3
-    assert len(result.persist(scheduler=get).compute(scheduler="sync")) == 8000
-    assert len(calls) == 6
-
-
 @pytest.mark.parametrize("how", ["compute", "persist", "client.compute", "client.persist"])
-def test_a_chain_on_a_cluster_runs_inputs_once_and_leaves_nothing(client, tmp_path, how):
+def test_a_chain_on_a_cluster_samples_once_and_leaves_nothing(client, tmp_path, how):
     frames = {"facts": (FACTS, 6), "keys": (KEYS, 5), "week": (WEEK, 2)}
     facts, keys, week = (logged(*frames[name], tmp_path / name) for name in frames)
     more = KEYS.rename(columns={"k": "b", "b": "d"})
@@ -286,22 +361,10 @@ def test_a_chain_on_a_cluster_runs_inputs_once_and_leaves_nothing(client, tmp_pa
     want = expected(FACTS.merge(KEYS, on="k").merge(more, on="b"), WEEK, "outer", on="j")
     assert bag(got) == bag(want)
     assert {name: runs(tmp_path / name) for name in frames} == {
-        name: [1] * count for name, (_, count) in frames.items()
+        name: once(count) for name, (_, count) in frames.items()
     }
     assert notes().count("shuffle: both") == 2 and "broadcast the right side: 6 rows" in notes()
     until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
-    until(lambda: not any(client.run(_parked_files).values()))
-
-
-def _parked_files(dask_worker):
-    return list(Path(dask_worker.local_directory).glob("cuttlefish-merge-*"))
-
-
-def test_a_shuffled_input_is_measured_on_a_cluster(client, tmp_path):
-    right = logged(KEYS[:300], 6, tmp_path / "log").shuffle("b")
-    got = cf.merge(split(FACTS, 8), right, "right", on="k").compute()
-    assert bag(got) == bag(expected(FACTS, KEYS[:300], "right", on="k"))
-    assert runs(tmp_path / "log") == [1] * 6 and "broadcast the right side: 300 rows" in notes()
 
 
 def test_an_error_in_an_input_reaches_the_caller(client):
@@ -314,14 +377,14 @@ def test_an_error_in_an_input_reaches_the_caller(client):
 
 
 @pytest.mark.parametrize("where", ["here", "client"])
-def test_a_second_compute_sees_changed_files(request, tmp_path, where):
+def test_a_second_compute_sees_changed_files_and_keeps_its_plan(request, tmp_path, where):
     scheduler = request.getfixturevalue("client") if where == "client" else "sync"
     files = [tmp_path / f"{i}.csv" for i in range(2)]
     right = dd.from_map(pd.read_csv, files, meta=KEYS.iloc[:0])
     result = cf.merge(split(FACTS, 4), right, on="k")
-    for rows, plan in [(KEYS[:10], "broadcast"), (KEYS[10:20], "broadcast"), (KEYS, "shuffle")]:
+    for rows in KEYS[:10], KEYS[10:20], KEYS:
         rows[::2].to_csv(files[0], index=False)
         rows[1::2].to_csv(files[1], index=False)
         with dask.config.set(scheduler=scheduler):
             assert bag(result.compute()) == bag(expected(FACTS, rows, on="k"))
-        assert plan in notes()
+        assert "broadcast the right side: 10 rows" in notes()
