@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.harness import Run
-from cuttlefish_dask.environment import environment
+from cuttlefish_dask.tuning.environment import environment
 
 SUITES = ("convolution", "regexes", "joins", "tuning", "store")
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"

@@ -11,9 +11,9 @@ from typing import Any
 
 import cuttlefish_dask as cf
 from benchmarks.workloads import noisy
-from cuttlefish_dask import runtime
-from cuttlefish_dask.plugins.store import ModelStore
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.plugins.store.model import ModelStore
+from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.tuning.registry import Registry
 
 
 @contextmanager

@@ -17,7 +17,7 @@ import cuttlefish_dask as cf
 from benchmarks.harness import Run, cluster, table
 from benchmarks.simulated_cluster import switchable
 from benchmarks.workloads import FIVE, noisy
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.tuning.registry import Registry
 
 TUNERS, CONTEXTUAL = 20, 4
 

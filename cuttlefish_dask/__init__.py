@@ -9,8 +9,6 @@ _checkout = _Path(__file__).parent.parent
 if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
     __path__.append(str(_checkout))
 
-from cuttlefish_dask import runtime as _runtime
-from cuttlefish_dask.dynamic import Dynamic
 from cuttlefish_dask.operators.catalogue import variants
 from cuttlefish_dask.operators.operator import Declined, Operator
 from cuttlefish_dask.operators.verify import VerificationError
@@ -21,7 +19,9 @@ from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, u
 from cuttlefish_dask.plugins.preload import dask_setup as dask_setup
 from cuttlefish_dask.plugins.scheduler import CuttlefishPlugin
 from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.tuner import Tuner
+from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.tuning import runtime as _runtime
+from cuttlefish_dask.tuning.tuner import Tuner
 
 __version__ = "0.1.0"
 __all__ = [

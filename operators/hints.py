@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
-from cuttlefish_dask.inputs import as_context, as_size
 from cuttlefish_dask.operators.operator import Operator
-from cuttlefish_dask.records import Context
+from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.inputs import as_context, as_size
 
 logger = logging.getLogger("cuttlefish_dask")
 T = TypeVar("T")

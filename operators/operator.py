@@ -7,8 +7,8 @@ from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.choices import named
 from cuttlefish_dask.operators.identity import held_token
+from cuttlefish_dask.tuning.choices import named
 
 Variant = Callable[..., Any]
 Variants = Iterable[Variant] | Mapping[str, Variant]

@@ -11,8 +11,6 @@ from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.dynamic import Dynamic
-from cuttlefish_dask.inputs import as_context
 from cuttlefish_dask.operators.clock import Stopwatch
 from cuttlefish_dask.operators.hints import Arguments, Hints
 from cuttlefish_dask.operators.naming import stable_name
@@ -21,13 +19,15 @@ from cuttlefish_dask.operators.probes import Probe
 from cuttlefish_dask.operators.shortlist import Shortlist
 from cuttlefish_dask.operators.verify import VerificationError, difference, same
 from cuttlefish_dask.plugins.internals import metered
-from cuttlefish_dask.plugins.store import set_aside
+from cuttlefish_dask.plugins.store.model import set_aside
 from cuttlefish_dask.policies import Auto, Policy
 from cuttlefish_dask.policies.base import Handicaps
-from cuttlefish_dask.registry import Registry
-from cuttlefish_dask.state import TunerState
-from cuttlefish_dask.tokens import Token
-from cuttlefish_dask.tuner import Tuner
+from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.tuning.inputs import as_context
+from cuttlefish_dask.tuning.registry import Registry
+from cuttlefish_dask.tuning.state import TunerState
+from cuttlefish_dask.tuning.tokens import Token
+from cuttlefish_dask.tuning.tuner import Tuner
 
 #: Rounds of each variant that ``verify=True`` compares on each worker.
 VERIFIED_ROUNDS = 2

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from cuttlefish_dask.operators.hints import Hints
 from cuttlefish_dask.operators.probes import FRACTIONS, Cut, race
-from cuttlefish_dask.policies.auto import WORTH_A_ROUND, Auto
+from cuttlefish_dask.policies.auto.policy import WORTH_A_ROUND, Auto
 from cuttlefish_dask.policies.base import Handicaps
-from cuttlefish_dask.state import TunerState
+from cuttlefish_dask.tuning.state import TunerState
 
 #: The share of a job's time that may go to probes, and again to importing and compiling.
 SHARE = 0.03

@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 
 from distributed import Client
 
-from cuttlefish_dask import runtime
-from cuttlefish_dask.plugins import commands, internals, locate, saved, scheduler
-from cuttlefish_dask.plugins.store import ModelStore
+from cuttlefish_dask.plugins import internals, locate, scheduler
+from cuttlefish_dask.plugins.store import commands, saved
+from cuttlefish_dask.plugins.store.model import ModelStore
 from cuttlefish_dask.reporting.report import Report
+from cuttlefish_dask.tuning import runtime
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from distributed import Scheduler
 from tornado import web
 
 from cuttlefish_dask.plugins import internals
-from cuttlefish_dask.plugins.store import ModelStore
+from cuttlefish_dask.plugins.store.model import ModelStore
 from cuttlefish_dask.reporting.report import Report
 
 logger = logging.getLogger("cuttlefish_dask")

@@ -12,7 +12,7 @@ from typing import Any
 import msgpack
 from tornado.ioloop import IOLoop, PeriodicCallback
 
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.tuning.registry import Registry
 
 logger = logging.getLogger("cuttlefish_dask")
 

@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary, ref
 
 from distributed import Client, Worker
 
-from cuttlefish_dask import runtime
 from cuttlefish_dask.plugins import internals, scheduler
 from cuttlefish_dask.plugins.heartbeat import Heartbeat
 from cuttlefish_dask.plugins.internals import current_client, current_worker
 from cuttlefish_dask.plugins.worker import heartbeat_of, heartbeats
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.tuning.registry import Registry
 
 logger = logging.getLogger("cuttlefish_dask")
 

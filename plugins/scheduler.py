@@ -17,11 +17,12 @@ import msgpack
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
-from cuttlefish_dask.plugins import commands, dashboard, internals, placement, saved
-from cuttlefish_dask.plugins.autosave import Autosave
-from cuttlefish_dask.plugins.store import ModelStore
+from cuttlefish_dask.plugins import dashboard, internals, placement
+from cuttlefish_dask.plugins.store import commands, saved
+from cuttlefish_dask.plugins.store.autosave import Autosave
+from cuttlefish_dask.plugins.store.model import ModelStore
 from cuttlefish_dask.plugins.worker import NAME, CuttlefishWorkerPlugin
-from cuttlefish_dask.state import Message
+from cuttlefish_dask.tuning.state import Message
 
 logger = logging.getLogger("cuttlefish_dask")
 

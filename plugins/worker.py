@@ -9,7 +9,7 @@ from distributed import Status, Worker, WorkerPlugin
 
 from cuttlefish_dask.plugins import internals
 from cuttlefish_dask.plugins.heartbeat import Heartbeat
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.tuning.registry import Registry
 
 NAME = "cuttlefish"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from cuttlefish_dask.plugins import saved
+from cuttlefish_dask.plugins.store import saved
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cuttlefish_dask.policies.auto import Auto
+from cuttlefish_dask.policies.auto.policy import Auto
 from cuttlefish_dask.policies.base import Policy
 from cuttlefish_dask.policies.epsilon_greedy import EpsilonGreedy
 from cuttlefish_dask.policies.thompson import Thompson

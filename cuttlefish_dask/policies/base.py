@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from random import Random
 from typing import ClassVar
 
-from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.policies.agent import Agent
+from cuttlefish_dask.statistics.records import Context, Record
 
 #: Variants, as positions in the agent's records.
 Eligible = tuple[int, ...]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cuttlefish_dask.policies.base import Eligible, Policy, mean_or_untried
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.records import Context, Record
 
 
 class EpsilonGreedy(Policy):

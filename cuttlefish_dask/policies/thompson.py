@@ -7,9 +7,9 @@ from math import cos, inf, sqrt, tau
 
 import numpy as np
 
-from cuttlefish_dask.moments import Moments
 from cuttlefish_dask.policies.base import Eligible, Policy
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.moments import Moments
+from cuttlefish_dask.statistics.records import Context, Record
 
 #: A Student's t distribution: its centre, its squared scale times ν, and -2 / ν.
 Posterior = tuple[float, float, float]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from cuttlefish_dask.moments import Moments
 from cuttlefish_dask.policies.base import Eligible, Policy, mean_or_untried
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.moments import Moments
+from cuttlefish_dask.statistics.records import Context, Record
 
 
 class UpperConfidenceBound(Policy):

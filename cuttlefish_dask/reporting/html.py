@@ -6,9 +6,9 @@ from html import escape
 
 import numpy as np
 
-from cuttlefish_dask.moments import Floats
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.reporting.timeline import colour, shares, winners
+from cuttlefish_dask.statistics.moments import Floats
 
 # Styles are inline because notebook viewers strip style sheets.
 _CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-align:"

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask import rows
 from cuttlefish_dask.reporting import html
 from cuttlefish_dask.reporting.summary import Summary
-from cuttlefish_dask.state import Message
+from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.tuning.state import Message
 
 #: Tuners that text and HTML show; a frame has them all.
 SHOWN = 30
@@ -39,7 +39,7 @@ class Report:
 
     @classmethod
     def _untried(cls, name: str, policy: str, variants: list[str]) -> Report:
-        total = rows.to_bytes(np.zeros((len(variants), rows.row_length(0))))
+        total = encoding.to_bytes(np.zeros((len(variants), encoding.row_length(0))))
         key = name, policy, 0
         return cls(
             [{"key": key, "variants": variants, "total": total, "notes": {}, "history": b""}]

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cuttlefish_dask import history, rows
-from cuttlefish_dask.moments import Floats
-from cuttlefish_dask.policies.beliefs import evidence
-from cuttlefish_dask.records import Key, Record, Tally
-from cuttlefish_dask.state import Message
+from cuttlefish_dask.policies.auto.beliefs import evidence
+from cuttlefish_dask.statistics import encoding, history
+from cuttlefish_dask.statistics.moments import Floats
+from cuttlefish_dask.statistics.records import Key, Record, Tally
+from cuttlefish_dask.tuning.state import Message
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Summary:
         self.key = key = Key(*picture["key"])
         names, notes = picture["variants"], picture["notes"]
         decoded = [
-            rows.decode(r, key.features) for r in rows.from_bytes(picture["total"], key.features)
+            encoding.decode(r, key.features)
+            for r in encoding.from_bytes(picture["total"], key.features)
         ]
         self._records = [record for _, record in decoded]
         tallies = [tally for tally, _ in decoded]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from cuttlefish_dask import history
-from cuttlefish_dask.moments import Floats
 from cuttlefish_dask.reporting.summary import Summary
+from cuttlefish_dask.statistics import history
+from cuttlefish_dask.statistics.moments import Floats
 
 #: Okabe and Ito's palette: distinct for most kinds of colour vision, on light and dark grounds.
 COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#b8b02c", "#999999")

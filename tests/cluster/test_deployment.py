@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.plugins import saved
+from cuttlefish_dask.plugins.store import saved
 from tests.cluster.jobs import addresses, check, doubling, on
 from tests.conftest import local_cluster
 from tests.helpers import play, total_rounds, until

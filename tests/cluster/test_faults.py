@@ -9,8 +9,8 @@ import pytest
 from distributed import Event, get_worker
 
 import cuttlefish_dask as cf
-from cuttlefish_dask import runtime
 from cuttlefish_dask.plugins import heartbeat
+from cuttlefish_dask.tuning import runtime
 from tests.cluster.jobs import added, addresses, check, doubling, on
 from tests.helpers import play, rounds, total_rounds, until
 

@@ -7,7 +7,7 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask import runtime
+from cuttlefish_dask.tuning import runtime
 from tests.cluster.jobs import addresses, check, doubling, on
 from tests.conftest import local_cluster
 from tests.helpers import play, rounds, total_rounds, until

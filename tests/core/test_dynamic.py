@@ -7,8 +7,7 @@ import pytest
 
 import cuttlefish_dask as cf
 from benchmarks.workloads import noisy
-from cuttlefish_dask import dynamic
-from cuttlefish_dask.dynamic import EpochAgent
+from cuttlefish_dask.policies.epochs import EpochAgent
 from tests.helpers import favourite, play, total_rounds
 
 
@@ -46,7 +45,7 @@ def test_epochs_by_rounds_follow_a_reversal(context):
 
 def test_epochs_by_time(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(dynamic, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(epochs, "time", SimpleNamespace(monotonic=lambda: now[0]))
     tuner = cf.Tuner([1, 4], dynamic=cf.Dynamic(seconds=10))
     assert play(tuner, 50).count(4) == 2
     now[0] = 9

@@ -7,10 +7,10 @@ from scipy import stats
 
 import cuttlefish_dask as cf
 from benchmarks.workloads import CASES, noisy, share_of_oracle
-from cuttlefish_dask.agent import Agent
 from cuttlefish_dask.policies import POLICIES
+from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.thompson import Thompson
-from cuttlefish_dask.records import Record
+from cuttlefish_dask.statistics.records import Record
 from tests.helpers import favourite, play
 
 

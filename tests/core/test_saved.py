@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.environment import environment
-from cuttlefish_dask.plugins import saved
+from cuttlefish_dask.plugins.store import saved
+from cuttlefish_dask.tuning.environment import environment
 from tests.helpers import favourite, play, rounds, total_rounds
 
 VERSION_1 = Path(__file__).parent.parent / "data" / "state-v1.json"

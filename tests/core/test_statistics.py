@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cuttlefish_dask import rows
-from cuttlefish_dask.linear import LinearFit
-from cuttlefish_dask.moments import CoMoments, Moments
-from cuttlefish_dask.records import Record, Tally
-from cuttlefish_dask.similarity import same_mean, same_model
+from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.statistics.moments import CoMoments, Moments
+from cuttlefish_dask.statistics.records import Record, Tally
+from cuttlefish_dask.statistics.regression import LinearFit
+from cuttlefish_dask.statistics.similarity import same_mean, same_model
 
 numbers = st.floats(-1e3, 1e3)
 observations = st.lists(st.tuples(numbers, numbers, numbers, st.floats(0.1, 10)), max_size=8)
@@ -24,7 +24,7 @@ def record(items):
 
 
 def row(each):
-    return rows.encode([(Tally(rounds=each.rewards.count), each)], 2)
+    return encoding.encode([(Tally(rounds=each.rewards.count), each)], 2)
 
 
 def moments(values):
@@ -41,8 +41,8 @@ def test_merging_in_any_order_equals_one_pass(a, b, c):
     for merged in ((a + b) + c, a + (b + c), (c + a) + b):
         np.testing.assert_allclose(row(merged), whole, rtol=1e-9, atol=1e-6)
     stack = np.stack([row(a), row(b), row(c)])
-    np.testing.assert_allclose(rows.pool(stack, 2), whole, rtol=1e-9, atol=1e-6)
-    np.testing.assert_allclose(rows.without(whole, row(a), 2), row(b + c), rtol=1e-7, atol=1e-5)
+    np.testing.assert_allclose(encoding.pool(stack, 2), whole, rtol=1e-9, atol=1e-6)
+    np.testing.assert_allclose(encoding.without(whole, row(a), 2), row(b + c), rtol=1e-7, atol=1e-5)
 
 
 def test_a_large_offset_costs_no_precision():
@@ -53,7 +53,7 @@ def test_a_large_offset_costs_no_precision():
 
 def test_rows_decode_to_what_was_encoded():
     original = record([(1.0, 2.0, 3.0, 1.0), (4.0, 6.0, 5.0, 3.0)])
-    tally, decoded = rows.decode(row(original)[0], 2)
+    tally, decoded = encoding.decode(row(original)[0], 2)
     assert tally.rounds == 2
     assert astuple(decoded.rewards) == (2, 4, 3.25, 6.75)
     np.testing.assert_array_equal(decoded.linear.m2, original.linear.m2)

@@ -9,13 +9,13 @@ import pytest
 import cuttlefish_dask as cf
 from benchmarks.simulated_cluster import switchable
 from benchmarks.workloads import noisy
-from cuttlefish_dask import registry as registry_module
-from cuttlefish_dask.plugins import commands, epochs
-from cuttlefish_dask.plugins import store as store_module
-from cuttlefish_dask.plugins import table as table_module
-from cuttlefish_dask.plugins.store import GRACE, ModelStore
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.plugins.store import commands, epochs
+from cuttlefish_dask.plugins.store import model as store_module
+from cuttlefish_dask.plugins.store import table as table_module
+from cuttlefish_dask.plugins.store.model import GRACE, ModelStore
 from cuttlefish_dask.reporting.report import Report
+from cuttlefish_dask.tuning import registry as registry_module
+from cuttlefish_dask.tuning.registry import Registry
 from tests.helpers import favourite, play
 
 

@@ -12,8 +12,8 @@ import pytest
 from dask.base import tokenize
 
 import cuttlefish_dask as cf
-from cuttlefish_dask import runtime
-from cuttlefish_dask.limits import MAX_TUNERS
+from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.tuning.limits import MAX_TUNERS
 from tests.helpers import play, rounds, total_rounds
 
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.linear import LinearFit, inverse_scale
-from cuttlefish_dask.moments import CoMoments, Floats
+from cuttlefish_dask.policies.agent import Agent
+from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate, evidence
 from cuttlefish_dask.policies.base import Eligible, Handicaps
-from cuttlefish_dask.policies.beliefs import Beliefs, Estimate, evidence
-from cuttlefish_dask.records import Context, Record, vector_length
-from cuttlefish_dask.similarity import same_model
+from cuttlefish_dask.statistics.moments import CoMoments, Floats
+from cuttlefish_dask.statistics.records import Context, Record, vector_length
+from cuttlefish_dask.statistics.regression import LinearFit, inverse_scale
+from cuttlefish_dask.statistics.similarity import same_model
 
 RIDGE = 0.5
 #: Handicaps leave a context little to explain, so slopes then need far more evidence.

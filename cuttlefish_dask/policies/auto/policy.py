@@ -7,11 +7,11 @@ from collections import defaultdict
 from random import Random
 from weakref import WeakSet
 
-from cuttlefish_dask.agent import Agent
+from cuttlefish_dask.policies.agent import Agent
+from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate, evidence
+from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
-from cuttlefish_dask.policies.beliefs import Beliefs, Estimate, evidence
-from cuttlefish_dask.policies.linear_beliefs import LinearBeliefs
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.records import Context, Record
 
 #: The share of all cost that goes to checking whether a loser has become better.
 RECHECK = 0.015

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.linear import LinearFit
-from cuttlefish_dask.moments import CoMoments, Moments
+from cuttlefish_dask.statistics.moments import CoMoments, Moments
+from cuttlefish_dask.statistics.regression import LinearFit
 
 Context = tuple[float, ...]
 

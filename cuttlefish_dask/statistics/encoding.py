@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from cuttlefish_dask.moments import CoMoments, Floats, Moments
-from cuttlefish_dask.records import Record, Tally, vector_length
+from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
+from cuttlefish_dask.statistics.records import Record, Tally, vector_length
 
 TALLIES = tuple(field.name for field in fields(Tally))
 MOMENTS = ("rewards", "first", "probed", "hinted")

@@ -8,12 +8,12 @@ from collections.abc import Callable, Hashable
 from operator import attrgetter
 from uuid import uuid4
 
-from cuttlefish_dask.dynamic import Dynamic
-from cuttlefish_dask.environment import environment
-from cuttlefish_dask.limits import MAX_TUNERS
 from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.records import Key
-from cuttlefish_dask.state import Message, TunerState
+from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.statistics.records import Key
+from cuttlefish_dask.tuning.environment import environment
+from cuttlefish_dask.tuning.limits import MAX_TUNERS
+from cuttlefish_dask.tuning.state import Message, TunerState
 
 PROTOCOL = 1
 #: Tuners in one heartbeat, so that no message holds the scheduler for long.

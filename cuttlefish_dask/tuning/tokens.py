@@ -7,8 +7,8 @@ from typing import Any
 from uuid import uuid4
 
 from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.records import Context
-from cuttlefish_dask.state import TunerState
+from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.state import TunerState
 
 
 class Token:

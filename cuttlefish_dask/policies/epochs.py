@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
-from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.moments import Moments
-from cuttlefish_dask.records import Context, Record
-from cuttlefish_dask.similarity import similar
+from cuttlefish_dask.policies.agent import Agent
+from cuttlefish_dask.statistics.moments import Moments
+from cuttlefish_dask.statistics.records import Context, Record
+from cuttlefish_dask.statistics.similarity import similar
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cuttlefish_dask.moments import CoMoments, Floats
+from cuttlefish_dask.statistics.moments import CoMoments, Floats
 
 
 def inverse_scale(data: CoMoments) -> Floats:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from cuttlefish_dask.moments import Moments
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.moments import Moments
+from cuttlefish_dask.statistics.records import Context, Record
 
 
 class Agent:

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cuttlefish_dask import history, rows
-from cuttlefish_dask.limits import (
+from cuttlefish_dask.statistics import encoding, history
+from cuttlefish_dask.statistics.moments import Floats
+from cuttlefish_dask.statistics.records import Key
+from cuttlefish_dask.tuning.limits import (
     MAX_AGENTS,
     MAX_FEATURES,
     MAX_NAME,
@@ -17,9 +19,7 @@ from cuttlefish_dask.limits import (
     MAX_TUNERS,
     MAX_VARIANTS,
 )
-from cuttlefish_dask.moments import Floats
-from cuttlefish_dask.records import Key
-from cuttlefish_dask.registry import BATCH, PROTOCOL
+from cuttlefish_dask.tuning.registry import BATCH, PROTOCOL
 
 T = TypeVar("T")
 Notes = dict[str, dict[str, str]]
@@ -105,7 +105,7 @@ def read_beat(message: Any) -> Beat:
     for features in {update.key.features for update in beat.updates}:
         alike = [update for update in beat.updates if update.key.features == features]
         epochs = [each for update in alike for each in (update.epochs or {}).values()]
-        rows.check(np.concatenate([update.rows for update in alike] + epochs))
+        encoding.check(np.concatenate([update.rows for update in alike] + epochs))
         _check_histories(alike)
     return beat
 
@@ -138,7 +138,7 @@ def _read_update(message: Any) -> Update:
 
 
 def _read_rows(data: Any, count: int, key: Key) -> Floats:
-    result = rows.from_bytes(data, key.features)
+    result = encoding.from_bytes(data, key.features)
     if len(result) != count:
         raise ValueError(f"expected {count} rows of statistics, got {len(result)}")
     return result

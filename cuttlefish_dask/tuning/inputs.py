@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.limits import MAX_FEATURES, MAX_MAGNITUDE
-from cuttlefish_dask.records import Context
+from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.limits import MAX_FEATURES, MAX_MAGNITUDE
 
 #: Types that can be checked all at once, which matters in a round of microseconds.
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64})

@@ -7,10 +7,10 @@ from collections import OrderedDict
 from functools import cached_property
 from itertools import islice
 
-from cuttlefish_dask import rows
-from cuttlefish_dask.moments import Floats
-from cuttlefish_dask.records import Record, Tally
-from cuttlefish_dask.similarity import similar
+from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.statistics.moments import Floats
+from cuttlefish_dask.statistics.records import Record, Tally
+from cuttlefish_dask.statistics.similarity import similar
 
 #: An agent is compared with this many others, the most recently heard, whatever the cluster's size.
 PEERS = 16
@@ -26,7 +26,7 @@ class _Pair:
 
     @cached_property
     def records(self) -> tuple[Records, Records]:
-        decoded = [rows.decode(row, self._features)[1] for row in self._both]
+        decoded = [encoding.decode(row, self._features)[1] for row in self._both]
         count = len(self._variants)
         current, old = (decoded[:count], decoded[count:])
         names = self._variants
@@ -57,7 +57,11 @@ class Epochs:
         recent = (pair for agents in reversed(self._workers.values()) for pair in agents.values())
         peers = list(islice(recent, PEERS + 1))
         earlier = [
-            {name: rows.decode(row, self._features)[1] for name, row in each.items() if row.any()}
+            {
+                name: encoding.decode(row, self._features)[1]
+                for name, row in each.items()
+                if row.any()
+            }
             for each in past
         ]
         result = {}
@@ -75,7 +79,7 @@ class Epochs:
                     if time.perf_counter() > deadline:
                         break
             pairs = ((Tally(), record) for record in merged.values())
-            result[agent] = rows.to_bytes(rows.encode(pairs, self._features))
+            result[agent] = encoding.to_bytes(encoding.encode(pairs, self._features))
         # Those who were served go last next time.
         agents = self._workers[worker]
         for agent in result:

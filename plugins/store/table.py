@@ -9,15 +9,15 @@ from uuid import uuid4
 
 import numpy as np
 
-from cuttlefish_dask import history, rows
-from cuttlefish_dask.limits import MAX_VARIANTS
-from cuttlefish_dask.moments import Floats, Moments
-from cuttlefish_dask.plugins.epochs import Epochs
-from cuttlefish_dask.plugins.protocol import Notes, Update
-from cuttlefish_dask.plugins.saved import MAX_RUNS, Run
-from cuttlefish_dask.policies.beliefs import evidence
-from cuttlefish_dask.records import Key, Record
-from cuttlefish_dask.state import Message
+from cuttlefish_dask.plugins.store.epochs import Epochs
+from cuttlefish_dask.plugins.store.protocol import Notes, Update
+from cuttlefish_dask.plugins.store.saved import MAX_RUNS, Run
+from cuttlefish_dask.policies.auto.beliefs import evidence
+from cuttlefish_dask.statistics import encoding, history
+from cuttlefish_dask.statistics.moments import Floats, Moments
+from cuttlefish_dask.statistics.records import Key, Record
+from cuttlefish_dask.tuning.limits import MAX_VARIANTS
+from cuttlefish_dask.tuning.state import Message
 
 #: The first two slots hold all departed workers as one, and all loaded runs as one.
 DEPARTED, LOADED = 0, 1
@@ -46,7 +46,7 @@ class Table:
         #: The store's clock, and the time, when the merge was last published.
         self.version, self.published = version, -np.inf
         self._id = uuid4().hex
-        self._rows = np.zeros((4, 0, rows.row_length(key.features)))
+        self._rows = np.zeros((4, 0, encoding.row_length(key.features)))
         self._free = [3, 2]
         self._departed = Entry(DEPARTED)
         self._epochs: Epochs | None = None
@@ -108,7 +108,7 @@ class Table:
     def fold(self, worker: str) -> None:
         """Merge a worker into the departed ones."""
         entry = self.entries.pop(worker)
-        self._rows[DEPARTED] = rows.pool(self._rows[[DEPARTED, entry.slot]], self.key.features)
+        self._rows[DEPARTED] = encoding.pool(self._rows[[DEPARTED, entry.slot]], self.key.features)
         self._rows[entry.slot] = 0
         self._free.append(self._slots.pop(worker))
         both = [self._departed, entry]
@@ -137,21 +137,21 @@ class Table:
         for layer, run in zip(stack, self.runs.values(), strict=True):
             alike = run.environment == environment
             layer[self._positions(run.variants)] = run.rows if alike else self._as_hint(run.rows)
-        self._rows[LOADED] = rows.pool(stack, self.key.features)
+        self._rows[LOADED] = encoding.pool(stack, self.key.features)
 
     def _as_hint(self, saved: Floats) -> Floats:
         pairs = []
         for row in saved:
-            tally, record = rows.decode(row, self.key.features)
+            tally, record = encoding.decode(row, self.key.features)
             hint, known = Record(self.key.features), evidence(record)
             if known.count:
                 hint.hinted = Moments(1.0, 1.0, known.mean)
             pairs.append((tally, hint))
-        return rows.encode(pairs, self.key.features)
+        return encoding.encode(pairs, self.key.features)
 
     def saved_runs(self, environment: dict[str, str]) -> list[Run]:
         """The loaded runs, and this one."""
-        live = rows.pool(np.delete(self._rows, LOADED, axis=0), self.key.features)
+        live = encoding.pool(np.delete(self._rows, LOADED, axis=0), self.key.features)
         this = Run(self._id, time.time(), environment, list(self.variants), live)
         return [*self.runs.values(), *([this] if live.any() else [])][-MAX_RUNS:]
 
@@ -177,22 +177,22 @@ class Table:
                 yield
             chunk = slice(start, min(start + step, len(copy)))
             copy[chunk] = self._rows[chunk]
-            parts.append(rows.pool(copy[chunk], self.key.features))
-        total = rows.pool(np.stack(parts), self.key.features) if parts[1:] else parts[0]
+            parts.append(encoding.pool(copy[chunk], self.key.features))
+        total = encoding.pool(np.stack(parts), self.key.features) if parts[1:] else parts[0]
         # A worker that joined meanwhile may be in the copy too, if its slot was yet to be read.
         slots.update((w, slot) for w, slot in self._slots.items() if slot < len(copy))
         self._merged, self._merged_slots = copy, slots
         self._message = {
             "key": tuple(self.key),
             "variants": tuple(self.variants),
-            "total": rows.to_bytes(total),
+            "total": encoding.to_bytes(total),
         }
 
     def message(self, worker: str, deadline: float) -> Message:
         """The latest merge, and the worker's own part in it. Empty before the first merge."""
         message = dict(self._message)
         if message and worker in self._merged_slots:
-            message["own"] = rows.to_bytes(self._merged[self._merged_slots[worker]])
+            message["own"] = encoding.to_bytes(self._merged[self._merged_slots[worker]])
         if message and self._epochs:
             past = [
                 dict(zip(self.variants, self._rows[s], strict=True)) for s in (DEPARTED, LOADED)
@@ -211,9 +211,9 @@ class Table:
         return {
             "key": tuple(self.key),
             "variants": tuple(self.variants),
-            "total": rows.to_bytes(rows.pool(stack, self.key.features)),
+            "total": encoding.to_bytes(encoding.pool(stack, self.key.features)),
             "notes": _notes(entries),
-            "history": rows.to_bytes(self._history(entries, 4 * history.LENGTH)),
+            "history": encoding.to_bytes(self._history(entries, 4 * history.LENGTH)),
         }
 
     def _history(self, entries: list[Entry], length: int) -> Floats:

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from cuttlefish_dask.linear import LinearFit, inverse_scale
-from cuttlefish_dask.moments import CoMoments, Moments
-from cuttlefish_dask.records import Record
+from cuttlefish_dask.statistics.moments import CoMoments, Moments
+from cuttlefish_dask.statistics.records import Record
+from cuttlefish_dask.statistics.regression import LinearFit, inverse_scale
 
 
 def similar(a: Record, b: Record) -> bool:

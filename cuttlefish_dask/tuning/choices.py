@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from cuttlefish_dask.limits import MAX_NAME, MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_NAME, MAX_VARIANTS
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING
 
-from cuttlefish_dask.registry import Registry
+from cuttlefish_dask.tuning.registry import Registry
 
 if TYPE_CHECKING:
     from cuttlefish_dask.reporting.report import Report

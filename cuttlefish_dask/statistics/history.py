@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from cuttlefish_dask.moments import Floats
-from cuttlefish_dask.records import Context
+from cuttlefish_dask.statistics.moments import Floats
+from cuttlefish_dask.statistics.records import Context
 
 LENGTH = 64
 #: The columns of a sample; the context follows them. ROUNDS is how many rounds it stands for.

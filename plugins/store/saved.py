@@ -16,11 +16,11 @@ from uuid import uuid4
 
 import numpy as np
 
-from cuttlefish_dask import rows
-from cuttlefish_dask.limits import MAX_FILE_BYTES, MAX_TUNERS, MAX_VARIANTS
-from cuttlefish_dask.moments import CoMoments, Floats, Moments
-from cuttlefish_dask.plugins.protocol import expect, read_key, text, texts
-from cuttlefish_dask.records import Key, Record, Tally, vector_length
+from cuttlefish_dask.plugins.store.protocol import expect, read_key, text, texts
+from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
+from cuttlefish_dask.statistics.records import Key, Record, Tally, vector_length
+from cuttlefish_dask.tuning.limits import MAX_FILE_BYTES, MAX_TUNERS, MAX_VARIANTS
 
 FORMAT, VERSION = "cuttlefish-dask", 1
 #: Runs kept for each tuner; older ones are dropped.
@@ -43,7 +43,7 @@ class Run:
 
     @property
     def rounds(self) -> float:
-        return float(self.rows[:, rows.TALLIES.index("rounds")].sum())
+        return float(self.rows[:, encoding.TALLIES.index("rounds")].sum())
 
 
 Saved = dict[Key, list[Run]]
@@ -52,14 +52,14 @@ Saved = dict[Key, list[Run]]
 def pack(key: Key, runs: list[Run]) -> tuple[Any, ...]:
     """One tuner in plain values, to pass between client and scheduler."""
     return tuple(key), [
-        (r.id, r.saved, r.environment, r.variants, rows.to_bytes(r.rows)) for r in runs
+        (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows)) for r in runs
     ]
 
 
 def unpack(tuners: Iterable[Any]) -> Saved:
     return {
         Key(*key): [
-            Run(identity, time, environment, list(variants), rows.from_bytes(data, key[2]))
+            Run(identity, time, environment, list(variants), encoding.from_bytes(data, key[2]))
             for identity, time, environment, variants, data in runs
         ]
         for key, runs in tuners
@@ -80,7 +80,7 @@ def dumps(saved: Saved) -> str:
 def _run_as_json(run: Run, features: int) -> dict[str, Any]:
     variants = {}
     for name, row in zip(run.variants, run.rows, strict=True):
-        tally, record = rows.decode(row, features)
+        tally, record = encoding.decode(row, features)
         entry = variants[name] = {field: getattr(tally, field) for field in _TALLIES}
         entry.update((m, asdict(getattr(record, m))) for m in _MOMENTS if getattr(record, m).count)
         if record.linear.count:
@@ -122,8 +122,10 @@ def _read_run(run: Any, features: int) -> Run:
     variants = expect(expect(run, dict, "a run")["variants"], dict, "variants")
     if not 0 < len(variants) <= MAX_VARIANTS:
         raise ValueError(f"a run should have 1 to {MAX_VARIANTS} variants")
-    encoded = rows.encode((_read_variant(each, features) for each in variants.values()), features)
-    rows.check(encoded)
+    encoded = encoding.encode(
+        (_read_variant(each, features) for each in variants.values()), features
+    )
+    encoding.check(encoded)
     return Run(
         text(run["id"], "id"),
         _number(run, "saved"),

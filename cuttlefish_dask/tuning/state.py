@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask import rows
-from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.dynamic import Dynamic, EpochAgent
-from cuttlefish_dask.history import History
-from cuttlefish_dask.limits import MAX_AGENTS, MAX_NOTE, MAX_VARIANTS
 from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.policies.agent import Agent
+from cuttlefish_dask.policies.auto.beliefs import evidence
 from cuttlefish_dask.policies.base import Eligible, Handicaps
-from cuttlefish_dask.policies.beliefs import evidence
-from cuttlefish_dask.records import Context, Key, Record, Tally
+from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
+from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.statistics.history import History
+from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
+from cuttlefish_dask.tuning.limits import MAX_AGENTS, MAX_NOTE, MAX_VARIANTS
 
 Message = dict[str, Any]
 
@@ -180,7 +180,7 @@ class TunerState:
             "key": tuple(self.key),
             "life": self._life,
             "variants": tuple(self.names),
-            "rows": rows.to_bytes(rows.encode(local, features)),
+            "rows": encoding.to_bytes(encoding.encode(local, features)),
         }
         if self._details > self.sent:
             message["notes"] = {kind: dict(notes) for kind, notes in self._notes.items()}
@@ -190,17 +190,19 @@ class TunerState:
             for thread, policy in self._policies.items():
                 assert isinstance(policy._agent, EpochAgent)
                 both = ((Tally(), r) for r in policy._agent.local + policy._agent.old)
-                message["epochs"][str(thread)] = rows.to_bytes(rows.encode(both, features))
+                message["epochs"][str(thread)] = encoding.to_bytes(encoding.encode(both, features))
         return message
 
     def receive(self, message: Message) -> None:
         """Replace the non-local state with what the model store sent."""
         features, names = self.key.features, message["variants"]
-        others = rows.from_bytes(message["total"], features)
+        others = encoding.from_bytes(message["total"], features)
         if "own" in message:
-            others = rows.without(others, rows.from_bytes(message["own"], features), features)
+            others = encoding.without(
+                others, encoding.from_bytes(message["own"], features), features
+            )
         decoded = {
-            name: rows.decode(row, features) for name, row in zip(names, others, strict=True)
+            name: encoding.decode(row, features) for name, row in zip(names, others, strict=True)
         }
         self.failed_elsewhere = {name for name, (tally, _) in decoded.items() if tally.failures}
         self._remote = {name: record for name, (_, record) in decoded.items()}
@@ -208,5 +210,7 @@ class TunerState:
             self._prepare(self.sole)
         for thread, data in message.get("similar", {}).items():
             if policy := self._policies.get(int(thread)):
-                alike = (rows.decode(row, features)[1] for row in rows.from_bytes(data, features))
+                alike = (
+                    encoding.decode(row, features)[1] for row in encoding.from_bytes(data, features)
+                )
                 policy._receive(dict(enumerate(alike)))

@@ -14,17 +14,17 @@ from uuid import uuid4
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask import runtime
-from cuttlefish_dask.choices import named
-from cuttlefish_dask.dynamic import Dynamic
-from cuttlefish_dask.inputs import as_context, as_reward, as_size
-from cuttlefish_dask.limits import MAX_MAGNITUDE, MAX_NAME
 from cuttlefish_dask.policies import Auto, Policy, resolve
 from cuttlefish_dask.policies.base import Eligible, Handicaps
-from cuttlefish_dask.records import Context, Key
-from cuttlefish_dask.registry import Registry
-from cuttlefish_dask.state import TunerState
-from cuttlefish_dask.tokens import Token
+from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.statistics.records import Context, Key
+from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.tuning.choices import named
+from cuttlefish_dask.tuning.inputs import as_context, as_reward, as_size
+from cuttlefish_dask.tuning.limits import MAX_MAGNITUDE, MAX_NAME
+from cuttlefish_dask.tuning.registry import Registry
+from cuttlefish_dask.tuning.state import TunerState
+from cuttlefish_dask.tuning.tokens import Token
 
 T = TypeVar("T")
 Item = TypeVar("Item")

@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from cuttlefish_dask.agent import Agent
-from cuttlefish_dask.drift import Drift
-from cuttlefish_dask.moments import Moments
+from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.base import Eligible, Handicaps
-from cuttlefish_dask.records import Context, Record
+from cuttlefish_dask.statistics.drift import Drift
+from cuttlefish_dask.statistics.moments import Moments
+from cuttlefish_dask.statistics.records import Context, Record
 
 #: The spread of a cost relative to its mean, assumed until some have been seen twice.
 PRIOR_SPREAD = 0.25

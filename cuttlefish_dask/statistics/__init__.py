@@ -1,0 +1,1 @@
+"""Mergeable statistics of rewards, which know nothing of variants or of Dask."""

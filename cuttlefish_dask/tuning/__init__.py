@@ -1,0 +1,1 @@
+"""The tuner, and the states that a worker keeps for it."""
