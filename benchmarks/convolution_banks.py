@@ -17,8 +17,8 @@ import cuttlefish_dask as cf
 from benchmarks.harness import Run, any_cluster, compare, table
 from cuttlefish_dask.demo import load
 from cuttlefish_dask.operators.convolution.bank import paper_features
+from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
 from cuttlefish_dask.operators.convolution.operator import Filtering
-from cuttlefish_dask.operators.convolution.weights import Layout, Weights
 
 IMAGES, SCREENED, PARTITIONS = 128, 12, 16
 #: In the screening, a variant is not run where it is expected to be this many times too slow.

@@ -10,8 +10,8 @@ if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
     __path__.append(str(_checkout))
 
 from cuttlefish_dask.operators.catalogue import variants
-from cuttlefish_dask.operators.operator import Declined, Operator
-from cuttlefish_dask.operators.verify import VerificationError
+from cuttlefish_dask.operators.loop.operator import Declined, Operator
+from cuttlefish_dask.operators.loop.verify import VerificationError
 from cuttlefish_dask.plugins import control as _control
 from cuttlefish_dask.plugins import internals as _internals
 from cuttlefish_dask.plugins import locate as _locate
@@ -54,31 +54,28 @@ _runtime.task = _internals.current_task
 _runtime.report = _control.report_on
 
 if _TYPE_CHECKING:
-    from cuttlefish_dask.operators import regex
-    from cuttlefish_dask.operators.blocks import adaptive_map_blocks
-    from cuttlefish_dask.operators.convolution import (
-        Convolution,
-        convolve,
-        convolve_bank,
-        correlate,
-    )
-    from cuttlefish_dask.operators.join import merge
-    from cuttlefish_dask.operators.partitions import adaptive_map_partitions
+    from cuttlefish_dask import regex
+    from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
+    from cuttlefish_dask.operators.convolution.bank import convolve_bank
+    from cuttlefish_dask.operators.convolution.functions import convolve, correlate
+    from cuttlefish_dask.operators.convolution.operator import Convolution
+    from cuttlefish_dask.operators.frames.partitions import adaptive_map_partitions
+    from cuttlefish_dask.operators.join.functions import merge
 else:
     # Loaded on first use, so that a worker that convolves never pays for importing dataframes.
     _LAZY = {
-        "adaptive_map_blocks": "blocks",
-        "adaptive_map_partitions": "partitions",
-        "Convolution": "convolution",
-        "convolve": "convolution",
-        "convolve_bank": "convolution",
-        "correlate": "convolution",
-        "merge": "join",
+        "adaptive_map_blocks": "arrays.blocks",
+        "adaptive_map_partitions": "frames.partitions",
+        "Convolution": "convolution.operator",
+        "convolve": "convolution.functions",
+        "convolve_bank": "convolution.bank",
+        "correlate": "convolution.functions",
+        "merge": "join.functions",
     }
 
     def __getattr__(name: str) -> object:
         if name == "regex":
-            return _import_module(f"{__name__}.operators.regex")
+            return _import_module(f"{__name__}.regex")
         if name in _LAZY:
             return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,1 +1,1 @@
-"""Adaptive operators: the two wrappers, and convolution, regex and join built on them."""
+"""The adaptive operators: two wrappers, and convolution, regex and join, all on one loop."""

@@ -17,4 +17,5 @@ def variants(operator: str) -> list[str]:
     """Names of the variants that this process has for "convolve", "regex" or "merge"."""
     if operator not in _PACKAGES:
         raise ValueError(f"unknown operator {operator!r}; choose from {list(_PACKAGES)}")
-    return list(import_module(f"{__package__}.{_PACKAGES[operator]}").installed_variants())
+    table = import_module(f".{_PACKAGES[operator]}.variants.table", __package__)
+    return list(table.installed_variants())

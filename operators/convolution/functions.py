@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cuttlefish_dask.operators.blocks import adaptive_map_blocks
+from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
 from cuttlefish_dask.operators.convolution.arguments import accepts_other_styles, check_tuning
 from cuttlefish_dask.operators.convolution.operator import Convolution
 

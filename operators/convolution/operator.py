@@ -10,14 +10,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cuttlefish_dask.operators.arrays import in_blocks
-from cuttlefish_dask.operators.convolution import arguments, variants
-from cuttlefish_dask.operators.convolution.memory import Array, remembered
-from cuttlefish_dask.operators.convolution.tiles import tile_shape
-from cuttlefish_dask.operators.convolution.weights import Layout, Weights
-from cuttlefish_dask.operators.naming import stable_name
-from cuttlefish_dask.operators.operator import Operator
-from cuttlefish_dask.operators.stencil import Plan, Stencil
+from cuttlefish_dask.operators.arrays.inputs import in_blocks
+from cuttlefish_dask.operators.arrays.stencil import Plan, Stencil
+from cuttlefish_dask.operators.convolution import arguments
+from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered
+from cuttlefish_dask.operators.convolution.kernels.tiles import tile_shape
+from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
+from cuttlefish_dask.operators.convolution.variants import table
+from cuttlefish_dask.operators.loop.naming import stable_name
+from cuttlefish_dask.operators.loop.operator import Operator
 
 #: A smaller probe would mostly measure the overhead of a call.
 _SMALLEST_SAMPLE = 2**16
@@ -28,7 +29,7 @@ _INLINE_WEIGHTS = 2**13
 
 
 def _refusals(block: Array, weights: Weights) -> dict[str, str]:
-    reasons = {name: variants.refusal(name, weights, block.nbytes) for name in variants.NAMES}
+    reasons = {name: table.refusal(name, weights, block.nbytes) for name in table.NAMES}
     return {name: reason for name, reason in reasons.items() if reason}
 
 
@@ -38,7 +39,7 @@ class Filtering(Operator):
     _only_computes = True
 
     def __init__(self, name: str | None = None) -> None:
-        super().__init__({key: partial(variants.run, key) for key in variants.NAMES}, name=name)
+        super().__init__({key: partial(table.run, key) for key in table.NAMES}, name=name)
 
     def size(self, block: Array, weights: Weights, /) -> float:
         valid = weights.parts[0].valid(weights.layout.arranged(block).shape[1:])
@@ -50,14 +51,14 @@ class Filtering(Operator):
     def guess(self, block: Array, weights: Weights, /) -> Mapping[str, float]:
         def guesses() -> dict[str, float]:
             shape, refused = weights.layout.arranged(block).shape, _refusals(block, weights)
-            names = (name for name in variants.NAMES if name not in refused)
-            return {name: variants.seconds(name, weights, shape, block.dtype) for name in names}
+            names = (name for name in table.NAMES if name not in refused)
+            return {name: table.seconds(name, weights, shape, block.dtype) for name in names}
 
         key = "guess", weights.token, weights.layout, block.shape, block.dtype
         return remembered(key, guesses, 0)
 
     def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
-        return variants.startup(variant)
+        return table.startup(variant)
 
     def sample(self, fraction: float, block: Array, weights: Weights, /) -> tuple[Array, Weights]:
         kernel = weights.parts[0]

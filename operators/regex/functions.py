@@ -11,11 +11,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from cuttlefish_dask.operators.naming import stable_name
-from cuttlefish_dask.operators.partitions import as_dask, partition_count
+from cuttlefish_dask.operators.frames.partitions import as_dask, partition_count
+from cuttlefish_dask.operators.loop.naming import stable_name
 from cuttlefish_dask.operators.regex.column import ColumnTask, in_arrow, text_dtype
-from cuttlefish_dask.operators.regex.query import Operation, Query
-from cuttlefish_dask.operators.regex.rows import encodable
+from cuttlefish_dask.operators.regex.patterns.query import Operation, Query
+from cuttlefish_dask.operators.regex.text.batch import encodable
 
 Pattern = str | re.Pattern[str]
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution import direct, matmul, variants
-from cuttlefish_dask.operators.convolution.kernel import Kernel
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel
+from cuttlefish_dask.operators.convolution.variants import direct, matmul, table
 from tests.arrays.promise import assert_promise
 
 nan, inf = np.nan, np.inf
@@ -211,9 +211,9 @@ def hard_tiles(shape):
 @pytest.mark.parametrize("name", ["fft", "opencv_fft"])
 @pytest.mark.parametrize("shape", [(200, 400), (241, 286), (700, 360)])
 def test_the_ffts_error_bound_has_room(name, dtype, shape):
-    if not variants.installed(name):
+    if not table.installed(name):
         pytest.skip("OpenCV is not installed")
-    engine, out = variants.ENGINES[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
+    engine, out = table.ENGINES[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
     for weights in np.ones((3, 3)), np.pad([[1.0]], 1):
         kernel = Kernel(weights[None, None], str(weights))
         for tile in hard_tiles(shape):

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution import variants
+from cuttlefish_dask.operators.convolution.variants import table
 from tests.arrays.promise import assert_promise
 
 rng = np.random.default_rng(0)
@@ -93,7 +93,7 @@ def test_verify_finds_no_fault():
 
 
 def test_a_missing_engine_is_not_used(monkeypatch):
-    monkeypatch.setattr(variants, "installed", lambda name: name != "opencv")
+    monkeypatch.setattr(table, "installed", lambda name: name != "opencv")
     assert "opencv" not in cf.variants("convolve")
     assert_promise(cf.convolve(LAZY, W, variant="opencv"), X, W)
     assert cf.report().to_frame().query("rounds > 0").variant.tolist() == ["direct"]

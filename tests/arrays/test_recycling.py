@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators import recycling
+from cuttlefish_dask.operators.arrays import recycling
 
 SHAPE = (300, 400)
 

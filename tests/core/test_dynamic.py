@@ -7,6 +7,7 @@ import pytest
 
 import cuttlefish_dask as cf
 from benchmarks.workloads import noisy
+from cuttlefish_dask.policies import epochs
 from cuttlefish_dask.policies.epochs import EpochAgent
 from tests.helpers import favourite, play, total_rounds
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.identity import data_token
+from cuttlefish_dask.operators.loop.identity import data_token
 
 TEXT = pd.DataFrame({"t": pd.array(list("abcd"), "string[pyarrow]")})
 SQUARE = np.arange(16.0).reshape(4, 4)

@@ -13,11 +13,11 @@ import pytest
 from dask.base import tokenize
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators import clock
-from cuttlefish_dask.operators import rounds as rounds_module
-from cuttlefish_dask.operators.naming import stable_name
-from cuttlefish_dask.operators.rounds import TunedCall
-from cuttlefish_dask.operators.verify import difference, same
+from cuttlefish_dask.operators.loop import clock
+from cuttlefish_dask.operators.loop import rounds as rounds_module
+from cuttlefish_dask.operators.loop.naming import stable_name
+from cuttlefish_dask.operators.loop.rounds import TunedCall
+from cuttlefish_dask.operators.loop.verify import difference, same
 from tests.helpers import rounds
 
 BLOCK = range(2**16)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.identity import data_token
-from cuttlefish_dask.operators.join.planner import Planner
+from cuttlefish_dask.operators.join.planning.planner import Planner
+from cuttlefish_dask.operators.loop.identity import data_token
 
 HOWS = ["inner", "left", "right", "outer", "leftsemi", "left_anti", "right_anti"]
 PLANS = ["broadcast left", "broadcast right", "shuffle"]

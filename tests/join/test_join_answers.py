@@ -301,7 +301,9 @@ def test_a_multiindex_with_one_of_its_levels(how, flat):
 
 
 def test_a_column_that_cannot_be_traced_is_refused(monkeypatch):
-    monkeypatch.setattr("cuttlefish_dask.operators.join.schema._joined_as_level", lambda *_: None)
+    monkeypatch.setattr(
+        "cuttlefish_dask.operators.join.promise.schema._joined_as_level", lambda *_: None
+    )
     with pytest.raises(pd.errors.MergeError, match="column 'total'"):
         cf.merge(NESTED, FLAT, left_index=True, right_index=True)
 
@@ -390,8 +392,8 @@ def test_a_broadcast_keeps_the_order_of_the_other_side():
 
 
 def test_hash_collisions_change_nothing(monkeypatch):
-    monkeypatch.setattr("cuttlefish_dask.operators.join.hashing._mix", _two_values)
-    monkeypatch.setattr("cuttlefish_dask.operators.join.keys._RADIX", 0)
+    monkeypatch.setattr("cuttlefish_dask.operators.join.keys.hashing._mix", _two_values)
+    monkeypatch.setattr("cuttlefish_dask.operators.join.keys.codes._RADIX", 0)
     left = pd.DataFrame({"k": [*"abcab"], "j": [1, 2, 3, 1, 1], "a": range(5)})
     right = pd.DataFrame({"k": [*"abdda"], "j": [1, 1, 3, 3, 2], "b": range(5)})
     for plan in PLANS:

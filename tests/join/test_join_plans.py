@@ -14,7 +14,8 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.join import routing, variants
+from cuttlefish_dask.operators.join.shuffle import routing
+from cuttlefish_dask.operators.join.variants import table
 from tests.conftest import local_cluster
 from tests.helpers import until
 from tests.join.oracle import HOWS, bag, expected, notes, partitions, split
@@ -181,9 +182,9 @@ def test_each_join_has_its_own_tuner_and_counts_each_partition_once():
 
 @pytest.mark.parametrize("variant", cf.variants("merge"))
 def test_a_pinned_variant_runs_and_builds_its_table_once(variant, monkeypatch):
-    built, real = [], variants.VARIANTS[variant]
+    built, real = [], table.VARIANTS[variant]
     counting = real._replace(build=lambda codes: built.append(len(codes)) or real.build(codes))
-    monkeypatch.setitem(variants.VARIANTS, variant, counting)
+    monkeypatch.setitem(table.VARIANTS, variant, counting)
     result = cf.merge(split(FACTS, 8), split(KEYS[:500], 2), on="k", variant=variant)
     result.compute(scheduler="threads")
     assert built == [500]
@@ -284,7 +285,7 @@ def arrivals(monkeypatch):
         found[side].append(rows.length)
         return rows, copies
 
-    monkeypatch.setattr("cuttlefish_dask.operators.join.tasks.collect", collect)
+    monkeypatch.setattr("cuttlefish_dask.operators.join.planning.tasks.collect", collect)
     return found
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pandas.errors import MergeError
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.join.hashing import hash_objects, hash_text
-from cuttlefish_dask.operators.join.variants import VARIANTS
+from cuttlefish_dask.operators.join.keys.hashing import hash_objects, hash_text
+from cuttlefish_dask.operators.join.variants.table import VARIANTS
 from tests.join.oracle import HOWS, PLANS, bag, check, expected, run
 
 COLUMNS = [

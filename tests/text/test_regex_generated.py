@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from cuttlefish_dask.operators.regex.column import ColumnTask
-from cuttlefish_dask.operators.regex.query import Query
+from cuttlefish_dask.operators.regex.patterns.query import Query
 from tests.text.reference import ENGINES, OPERATIONS, expected, plain
 
 CLASSES = [".", r"\w", r"\W", r"\d", r"\s", r"\S", "[ab]", "[^a]", r"[^\W\d]", "[a-zé]"]

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
-from cuttlefish_dask.operators.regex import clues, sieve, sightings
-from cuttlefish_dask.operators.regex.parsing import parse
-from cuttlefish_dask.operators.regex.rows import Rows
-from cuttlefish_dask.operators.regex.sieve import Sieve
-from cuttlefish_dask.operators.regex.tree import Choice, Repeat, Unsupported
+from cuttlefish_dask.operators.regex.patterns.parsing import parse
+from cuttlefish_dask.operators.regex.patterns.tree import Choice, Repeat, Unsupported
+from cuttlefish_dask.operators.regex.prefilter import clues, sightings
+from cuttlefish_dask.operators.regex.prefilter.prefilter import Sieve
+from cuttlefish_dask.operators.regex.text.batch import Rows
 from tests.text import test_regex_generated as generated
 from tests.text.reference import ENGINES, actual, expected
 
@@ -74,7 +74,7 @@ def test_text_full_of_clues_is_left_alone():
 
 def test_a_sieve_that_keeps_failing_is_tried_ever_more_rarely(monkeypatch):
     scans, real = [], sieve.sightings
-    monkeypatch.setattr(sieve, "sightings", lambda *args: scans.append(1) or real(*args))
+    monkeypatch.setattr(prefilter, "sightings", lambda *args: scans.append(1) or real(*args))
     endless = Sieve(parse(re.compile(r"(?s)@.*")), whole_rows=False)
     rows = Rows(pa.array(["@" + "ab " * 10_000] * 4, pa.large_string()))
     assert [endless.sift(rows) for _ in range(100)] == [(None, rows)] * 100
@@ -87,7 +87,7 @@ def eager(monkeypatch):
     monkeypatch.setattr(clues, "COMMON", 100)
     monkeypatch.setattr(sightings, "COMMON", 100)
     for name, value in {"_SHORTEST": 8, "_SHORT_ROW": 0, "_MOST_KEPT": 100, "_NEAR": 2}.items():
-        monkeypatch.setattr(sieve, name, value)
+        monkeypatch.setattr(prefilter, name, value)
 
 
 LANDMARKS = st.sampled_from(["@", "@", "@1", "(?:@b|@@a)", "(?:a@|b@)", r"@\d", "@{2,}", "[^@]*@"])

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pytest
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.regex import plan
-from cuttlefish_dask.operators.regex.query import Query
-from cuttlefish_dask.operators.regex.rows import Rows
-from cuttlefish_dask.operators.regex.search import Search
+from cuttlefish_dask.operators.regex.operator import Search
+from cuttlefish_dask.operators.regex.patterns.query import Query
+from cuttlefish_dask.operators.regex.promise import plan
+from cuttlefish_dask.operators.regex.text.batch import Rows
 from tests.text.reference import OPERATIONS, actual, expected, plain, rounds
 
 PAGE = "<p>Écrivez à ana@example.org — café, 10.0.0.1, naïve ¶ words go here</p>\n" * 100

@@ -1,0 +1,13 @@
+"""Regular expressions on Dask string columns: the answer of ``re``, from the fastest variant."""
+
+from cuttlefish_dask.operators.regex.functions import (
+    contains,
+    count,
+    extract,
+    findall,
+    fullmatch,
+    match,
+    replace,
+)
+
+__all__ = ["contains", "count", "extract", "findall", "fullmatch", "match", "replace"]

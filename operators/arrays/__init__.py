@@ -1,0 +1,1 @@
+"""``adaptive_map_blocks``, and what operators on Dask arrays share."""

@@ -1,0 +1,1 @@
+"""Give each block its halo for one extra task, on either array backend."""

@@ -1,0 +1,39 @@
+"""The halo as an expression, for ``array.query-planning``. Dask has no public way to add one."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+from dask._collections import new_collection
+from dask.array._array_expr._expr import ArrayExpr
+from dask.task_spec import Task, TaskRef
+
+from cuttlefish_dask.operators.arrays.halo.padding import Exchange, Halo
+from cuttlefish_dask.plugins.placement import RIM
+
+
+class Padded(ArrayExpr):
+    _parameters = ["array", "halo"]  # noqa: RUF012
+
+    @cached_property
+    def _meta(self) -> Any:
+        return self.array._meta
+
+    @cached_property
+    def chunks(self) -> Any:
+        return self.halo.padded_chunks(self.array.chunks)
+
+    def _layer(self) -> Any:
+        exchange = Exchange(self.halo, self.array.chunks)
+        source, rims = self.array._name, f"{RIM}{self.deterministic_token}"
+        graph = exchange.rim_tasks(rims, source)
+        for block in exchange.blocks():
+            assembly, others = exchange.assembly(block)
+            inputs = TaskRef((source, *block)), *(TaskRef((rims, *other)) for other in others)
+            graph[(self._name, *block)] = Task((self._name, *block), assembly, *inputs)
+        return graph
+
+
+def padded(x: Any, halo: Halo) -> Any:
+    return new_collection(Padded(x.expr, halo))  # type: ignore[no-untyped-call]

@@ -1,0 +1,103 @@
+"""The halo as layers of a high-level graph. This uses Dask's internal ``Blockwise``.
+
+Assembling is a blockwise layer, so that Dask fuses it with the function and all that follows
+into one task. (Other tasks it fuses only under a new name, and leaves one more task behind as an
+alias.) A blockwise layer knows only of a block's own rim, so the layer of rims answers for the
+neighbours' when the graph is culled.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask.array as da
+from dask.base import clone_key
+from dask.blockwise import Blockwise, BlockwiseDep, blockwise_token
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import List, Task, TaskRef
+from dask.tokenize import tokenize
+
+from cuttlefish_dask.operators.arrays.halo.padding import Exchange, Halo
+from cuttlefish_dask.plugins.placement import RIM
+
+
+class Rims(MaterializedLayer):
+    def __init__(self, tasks: Any, exchange: Exchange, annotations: Any = None) -> None:
+        super().__init__(tasks, annotations)
+        self.exchange = exchange
+
+    def cull(self, keys: Any, all_hlg_keys: Any) -> Any:
+        asked = (key for key in keys if key in self.mapping)
+        sources = self.exchange.sources
+        needed: set[Any] = {(key[0], *block) for key in asked for block in sources(key[1:])}
+        layer, dependencies = super().cull(needed & self.mapping.keys(), all_hlg_keys)
+        return Rims(dict(layer), self.exchange, self.annotations), dependencies
+
+    def clone(self, keys: Any, seed: Any, bind_to: Any = None) -> Any:
+        # The inherited method renames a task but not what it refers to.
+        tasks = (
+            task.substitute(
+                {block: clone_key(block, seed) for block in task.dependencies & keys},
+                key=clone_key(key, seed),
+            )
+            for key, task in self.items()
+        )
+        return Rims({task.key: task for task in tasks}, self.exchange, self.annotations), False
+
+
+class Neighbours(BlockwiseDep):
+    """For each block, how to assemble it, followed by the rims that this takes."""
+
+    produces_tasks = False
+
+    def __init__(self, exchange: Exchange, rims: str) -> None:
+        self.exchange, self.rims, self.numblocks = exchange, rims, exchange.numblocks
+
+    def __getitem__(self, block: tuple[int, ...]) -> Any:
+        assembly, others = self.exchange.assembly(block)
+        return List(assembly, *(TaskRef((self.rims, *other)) for other in others))
+
+    def __dask_tokenize__(self) -> Any:
+        return "neighbours", self.rims
+
+
+class Assemblies(Blockwise):
+    def clone(self, *args: Any, **kwargs: Any) -> Any:
+        layer, bound = super().clone(*args, **kwargs)
+        assert isinstance(layer, Blockwise)
+        [(label, neighbours)] = self.io_deps.items()
+        assert isinstance(neighbours, Neighbours)
+        # The rims have a new name, and the neighbours with them.
+        for (old, _), (new, _) in zip(self.indices, layer.indices, strict=False):
+            if old == neighbours.rims:
+                neighbours = Neighbours(neighbours.exchange, str(new))
+        indices = [(neighbours, layer.output_indices), *layer.indices[1:]]
+        numblocks = {name: n for name, n in layer.numblocks.items() if name != label}
+        parts = layer.output, layer.output_indices, layer.task, indices, numblocks
+        return Assemblies(*parts, annotations=layer.annotations), bound
+
+
+def assemble(neighbours: list[Any], block: Any, own_rim: Any = None) -> Any:
+    assembly, *rims = neighbours
+    return assembly(block, *rims)
+
+
+def padded(x: Any, halo: Halo) -> Any:
+    token = tokenize(x, halo)
+    name, rims, exchange = f"halo-{token}", RIM + token, Exchange(halo, x.chunks)
+    graph = x.__dask_graph__()
+    layers, dependencies = dict(graph.layers), dict(graph.dependencies)
+    arrays, dependencies[name] = [x.name], set(x.__dask_layers__())
+    if tasks := exchange.rim_tasks(rims, x.name):
+        layers[rims], dependencies[rims] = Rims(tasks, exchange), set(x.__dask_layers__())
+        arrays.append(rims)
+        dependencies[name].add(rims)
+    inputs: list[Any] = [Neighbours(exchange, rims), *arrays]
+    axes = [f".{axis}" for axis in range(x.ndim)]
+    task = Task(name, assemble, *(TaskRef(blockwise_token(n)) for n in range(len(inputs))))
+    layers[name] = Assemblies(
+        name, axes, task, [(each, axes) for each in inputs], dict.fromkeys(arrays, x.numblocks)
+    )
+    return da.Array(
+        HighLevelGraph(layers, dependencies), name, halo.padded_chunks(x.chunks), meta=x
+    )

@@ -1,0 +1,155 @@
+"""Give each block its halo for one extra task.
+
+That task copies the faces of the block that its neighbours need (its *rim*). A padded block is
+assembled from its own block and the neighbours' rims, so whole blocks stay where they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from cuttlefish_dask.operators.arrays import recycling
+from cuttlefish_dask.operators.arrays.halo.axis import Axis, Border, Face, Run
+
+BlockId = tuple[int, ...]
+Strip = tuple[int, Face]
+#: A box to copy: which input (0 is the block itself), which of its strips, from where, to where.
+Piece = tuple[int, Strip | None, tuple[slice | tuple[int, ...], ...], tuple[slice, ...]]
+
+
+@dataclass(frozen=True)
+class Halo:
+    """The borders of every axis of one array."""
+
+    borders: tuple[Border, ...]
+    #: If set, blocks that touch a constant border get this dtype, which can hold the constant.
+    filled_dtype: np.dtype[Any] | None = None
+
+    def __bool__(self) -> bool:
+        return any(self.borders)
+
+    def axes(self, chunks: Sequence[Sequence[int]]) -> list[Axis]:
+        return [Axis(sizes, border) for sizes, border in zip(chunks, self.borders, strict=True)]
+
+    def padded_chunks(self, chunks: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+        return tuple(axis.padded for axis in self.axes(chunks))
+
+    def pad(self, array: Any) -> Any:
+        """Pad an in-memory array."""
+        exchange = Exchange(self, [(length,) for length in array.shape])
+        return exchange.assembly((0,) * array.ndim)[0](array)
+
+
+class Exchange:
+    """Who sends what to whom, for one halo and one chunking."""
+
+    def __init__(self, halo: Halo, chunks: Sequence[Sequence[int]]) -> None:
+        self.axes, self.filled_dtype = halo.axes(chunks), halo.filled_dtype
+        self.numblocks = tuple(map(len, chunks))
+
+    def blocks(self) -> Iterator[BlockId]:
+        return product(*map(range, self.numblocks))
+
+    def sources(self, block: BlockId) -> Iterator[BlockId]:
+        """The blocks that a padded block is made from, with itself."""
+        spans = ({run.block for run in axis.runs[i]} for axis, i in self._places(block))
+        return product(*spans)
+
+    def rim_tasks(self, name: str, source: str) -> dict[Any, Task]:
+        """The rims of the blocks ``source``. There are none if no block needs another."""
+        if not any(any(axis.faces) for axis in self.axes):
+            return {}
+        tasks = (
+            Task((name, *block), cut_rim, TaskRef((source, *block)), self._faces(block))
+            for block in self.blocks()
+        )
+        return {task.key: task for task in tasks}
+
+    def assembly(self, block: BlockId) -> tuple[Assembly, list[BlockId]]:
+        """A function of the block and some rims, and the blocks whose rims those are."""
+        inputs = {block: 0}
+        pieces = []
+        runs: tuple[Run, ...]
+        for runs in product(*(axis.runs[i] for axis, i in self._places(block))):
+            owner = tuple(run.block for run in runs)
+            read = [run.read for run in runs]
+            strip = None
+            if owner != block and self._has_strips(owner):
+                across = next(n for n, i in enumerate(owner) if i != block[n])
+                face, read[across] = self.axes[across].in_face(runs[across])
+                strip = across, face
+            position = inputs.setdefault(owner, len(inputs))
+            pieces.append((position, strip, tuple(read), tuple(run.write for run in runs)))
+        fills = tuple(
+            ((slice(None),) * n + (where,), axis.border.kind)
+            for n, (axis, i) in enumerate(self._places(block))
+            for where in axis.fills[i]
+        )
+        growth = tuple(sum(axis.pads[i]) for axis, i in self._places(block))
+        dtype = self.filled_dtype if fills else None
+        return Assembly(growth, tuple(pieces), fills, dtype), list(inputs)[1:]
+
+    def _places(self, block: BlockId) -> Iterator[tuple[Axis, int]]:
+        return zip(self.axes, block, strict=True)
+
+    def _has_strips(self, block: BlockId) -> bool:
+        """False if strips would add up to the whole block, which then serves as its own rim."""
+        return sum(axis.face_shares[i] for axis, i in self._places(block)) < 1
+
+    def _faces(self, block: BlockId) -> dict[Strip, tuple[slice, ...]] | None:
+        if not self._has_strips(block):
+            return None
+        return {
+            (n, face): (*[slice(None)] * n, slice(width) if face == "head" else slice(-width, None))
+            for n, (axis, i) in enumerate(self._places(block))
+            for face, width in axis.faces[i].items()
+        }
+
+
+def cut_rim(block: Any, faces: dict[Strip, tuple[slice, ...]] | None) -> Any:
+    # Copies, since a view would keep the whole block in memory.
+    return block if faces is None else Rim({key: block[at].copy() for key, at in faces.items()})
+
+
+@dataclass(frozen=True)
+class Rim:
+    """Not a plain dict, which Dask would weigh and serialize strip by strip."""
+
+    strips: dict[Strip, Any]
+
+    def __sizeof__(self) -> int:
+        return sum(strip.nbytes for strip in self.strips.values())
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """Builds one padded block."""
+
+    growth: tuple[int, ...]
+    pieces: tuple[Piece, ...]
+    fills: tuple[tuple[tuple[slice, ...], Any], ...]
+    dtype: np.dtype[Any] | None
+
+    def __call__(self, *inputs: Any) -> Any:
+        block = inputs[0]
+        shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
+        if type(block) is np.ndarray:
+            padded = recycling.empty(shape, self.dtype or block.dtype)
+        else:
+            padded = np.empty_like(block, dtype=self.dtype, order="C", shape=shape)
+        for source, strip, read, write in self.pieces:
+            part = inputs[source] if strip is None else inputs[source].strips[strip]
+            part = part[tuple(i if isinstance(i, slice) else slice(None) for i in read)]
+            for axis, index in enumerate(read):
+                if not isinstance(index, slice):
+                    part = part.take(index, axis=axis)
+            padded[write] = part
+        for where, value in self.fills:
+            padded[where] = np.asarray(value).astype(padded.dtype)
+        return padded

@@ -1,0 +1,35 @@
+"""Operators that consume their halo, so that nothing is computed only to be trimmed."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cuttlefish_dask.operators.arrays.halo.padding import Halo
+from cuttlefish_dask.operators.arrays.inputs import as_dask_array
+from cuttlefish_dask.operators.loop.operator import Operator
+
+
+class Plan(NamedTuple):
+    """What a stencil works out once, when the graph is built."""
+
+    halo: Halo
+    #: Handed to the variants after the padded block.
+    args: tuple[Any, ...]
+    dtype: np.dtype[Any]
+    #: The tuner's name, unless the user gives one.
+    name: str
+
+
+class Stencil(Operator, ABC):
+    """An operator whose variants take a padded block and return one without the halo."""
+
+    @abstractmethod
+    def plan(self, x: Any, /, *args: Any, **kwargs: Any) -> Plan:
+        """Check the arguments for the whole array ``x`` and prepare them for the variants."""
+
+    def halo(self, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        found = self.plan(as_dask_array(args[0]), *args[1:], **kwargs).halo.borders
+        return tuple((b.before, b.after) for b in found), tuple(b.kind for b in found)

@@ -1,0 +1,83 @@
+"""The user's weights, and how blocks and results map to what an engine sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.tokenize import tokenize
+
+from cuttlefish_dask.operators.arrays import recycling
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape
+from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered
+
+
+@dataclass(frozen=True)
+class Layout:
+    #: The shape of the weights as (filters, *extent, channels), with the extent in ``order``.
+    shape: Shape
+    #: The axes of a block in the order that engines see them: channels first, if it has any.
+    order: Shape
+    output: np.dtype[Any]
+    #: True for a convolution, False for a correlation.
+    flip: bool = True
+    #: Whether a result has a last axis of filters.
+    bank: bool = False
+
+    def arranged(self, block: Array) -> Array:
+        """A view of a block as (channels, *lengths)."""
+        view = block.transpose(self.order)
+        return view if view.ndim == len(self.shape) - 1 else view[None]
+
+    def empty_result(self, valid: Shape) -> tuple[Array, Array]:
+        """A result, and a view of it as (filters, *valid)."""
+        if self.bank:
+            planes = recycling.empty((self.shape[0], *valid), self.output)
+            return np.moveaxis(planes, 0, -1), planes
+        shape = [valid[self.order.index(n)] for n in range(len(valid))]
+        result = recycling.empty(shape, self.output)
+        return result, self.arranged(result)
+
+
+class Weights:
+    """The second argument of a variant. To a ``context`` function it is the user's array."""
+
+    def __init__(self, given: Any, layout: Layout) -> None:
+        self.given = np.array(given, complex if np.iscomplexobj(given) else float, order="C")
+        self.shape, self.ndim, self.size = self.given.shape, self.given.ndim, self.given.size
+        self.layout, self.output = layout, layout.output
+        self.token = tokenize(self.given, layout.shape, layout.flip)
+
+    @property
+    def parts(self) -> tuple[Kernel, ...]:
+        """The real kernel, and the imaginary one if there is one. Analysed once in a process."""
+        return remembered(self.token, self._parts, 2 * self.given.nbytes)
+
+    def _parts(self) -> tuple[Kernel, ...]:
+        weights = np.moveaxis(self.given.reshape(self.layout.shape), -1, 1)
+        spatial = tuple(range(2, weights.ndim))
+        weights = np.flip(weights, spatial) if self.layout.flip else weights.conj()
+        parts = (weights.real, weights.imag) if np.iscomplexobj(weights) else (weights,)
+        return tuple(
+            Kernel(np.ascontiguousarray(part), f"{self.token}-{n}") for n, part in enumerate(parts)
+        )
+
+    @property
+    def tolerance(self) -> float:
+        """The error that one real correlation may make, less the final rounding."""
+        promised = 1e-5 if self.output in (np.float32, np.complex64) else 1e-9
+        # The errors of four real correlations add up to twice that of one.
+        return promised * (0.48 if self.output.kind == "c" else 0.98)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.given, dtype)
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    def __sizeof__(self) -> int:
+        return self.given.nbytes
+
+    def __dask_tokenize__(self) -> Any:
+        return self.token, repr(self.layout)

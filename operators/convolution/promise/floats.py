@@ -1,0 +1,229 @@
+"""Keep the promise for float results: an error that only depends on the values under the kernel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel
+from cuttlefish_dask.operators.convolution.kernels.memory import Array, copied, scratch
+from cuttlefish_dask.operators.convolution.kernels.windows import reach
+from cuttlefish_dask.operators.convolution.variants import direct
+from cuttlefish_dask.operators.convolution.variants.base import Engine
+
+#: The least and the greatest value of a tile.
+Span = tuple[float, float]
+
+#: Magnitudes at which no engine's sums overflow or lose digits to underflow.
+_SAFE = {np.float32: (1e-32, 1e30), np.float64: (1e-280, 1e280)}
+#: A float32 sum rounds to infinity from here.
+_FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
+#: Passes of an engine over one tile, each for fainter values, before SciPy's loop does the rest.
+_PASSES = 6
+#: Among this many values of a window, ordinary data has one that is loud.
+_WITNESSES = 24
+
+
+def precision(engine: Engine, kernel: Kernel, tolerance: float) -> Any:
+    """The narrowest dtype in which the engine keeps the promise on ordinary data."""
+    error, local = engine.accuracy(kernel, np.float32)
+    return np.float32 if error <= (tolerance if local else tolerance / 2) else np.float64
+
+
+def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float) -> None:
+    low, high = float(tile.min()), float(tile.max())
+    top = max(-low, high)  # NaN if the tile holds one, since both are then NaN.
+    if top == 0:
+        out[...] = 0
+        return
+    if not top <= _limits(kernel, np.float64)[1]:
+        _around_outliers(engine, tile, kernel, out, tolerance)
+        return
+
+    span = low, high
+    values = None
+    if precision(engine, kernel, tolerance) == np.float32:
+        values = _in_float32(engine, tile, kernel, out, span, tolerance)
+    if values is None:
+        values = _in_float64(engine, tile, kernel, out, span, tolerance)
+    noisy = not engine.accuracy(kernel, values.dtype).local
+    if noisy and low >= 0 and kernel.nonnegative and values.min() < 0:
+        np.maximum(values, 0.0, out=values)
+    if values is not out:
+        out[...] = values
+
+
+def _run(engine: Engine, data: Array, kernel: Kernel, out: Array) -> Array:
+    """The engine's sums, in ``out`` itself if they can go there."""
+    in_place = out.dtype == data.dtype and out.strides[-1] == out.itemsize
+    values = out if in_place else scratch("values", out.shape, data.dtype)
+    engine.run(data, kernel, values)
+    return values
+
+
+def _as(tile: Array, dtype: Any) -> Array:
+    return tile if tile.dtype == dtype else copied("data", tile, dtype)
+
+
+def _in_float32(
+    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+) -> Array | None:
+    """The sums, or None if this tile needs more digits or more range."""
+    error, local = engine.accuracy(kernel, np.float32)
+    (tiny, huge), top = _limits(kernel, np.float32), max(-span[0], span[1])
+    if top > huge:
+        return None
+    floor = tiny if local else max(tiny, top * error / tolerance)
+    quiet = None if local else _quiet(tile, kernel, *span, floor)
+    # Quiet windows are no obstacle if they are empty.
+    if (local or quiet is not None) and _has_faint(tile, *span, floor):
+        return None
+    values = _run(engine, _as(tile, np.float32), kernel, out)
+    if quiet is not None:
+        np.copyto(values, 0.0, where=quiet)
+    return values
+
+
+def _in_float64(
+    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+) -> Array:
+    error, local = engine.accuracy(kernel, np.float64)
+    data, top = _as(tile, np.float64), max(-span[0], span[1])
+    values = _run(engine, data, kernel, out)
+    if not local or _has_faint(tile, *span, _limits(kernel, np.float64)[0]):
+        quiet = _quiet(data, kernel, *span, _floor(kernel, top, error / tolerance))
+        if quiet is not None:
+            _redo(engine, data, kernel, values, quiet, top, error / tolerance)
+    if out.dtype != np.float32:
+        return values
+    # At both ends of float32's range, rounding the other way is already too large an error.
+    if top * kernel.total > _FLOAT32_OVERFLOW / 2:
+        gaps = _magnitudes(values)
+        gaps -= _FLOAT32_OVERFLOW
+        doubtful = np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total
+        direct.repair(tile, kernel, doubtful, values)
+    if _has_faint(tile, *span, _limits(kernel, np.float32)[0]):
+        subnormal = (_magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
+        direct.repair(tile, kernel, subnormal, values)
+    return values
+
+
+def _limits(kernel: Kernel, dtype: Any) -> tuple[float, float]:
+    tiny, huge = _SAFE[dtype]
+    # Past 1e30, the weights themselves do not fit a float32.
+    fits = kernel.total < huge
+    return tiny / min(kernel.least_total, 1.0), huge / max(kernel.total, 1.0) if fits else 0.0
+
+
+def _floor(kernel: Kernel, top: float, share: float) -> float:
+    """The magnitude that a window needs for noise from the tile's largest value not to matter."""
+    return max(top * share, _limits(kernel, np.float64)[0])
+
+
+def _quiet(tile: Array, kernel: Kernel, low: float, high: float, floor: float) -> Array | None:
+    """The pixels whose windows hold no magnitude above the floor, or None if there are none."""
+    if low > floor or high < -floor or _loud_on_a_few_rows(tile, kernel, floor):
+        return None
+    magnitudes = tile if low >= 0 else _magnitudes(tile)
+    loud = np.greater(magnitudes, floor, out=scratch("mask", tile.shape, bool))
+    if loud.all():
+        return None
+    covered = reach(loud, kernel.footprint)
+    return None if covered.all() else ~covered
+
+
+def _loud_on_a_few_rows(tile: Array, kernel: Kernel, floor: float) -> bool:
+    """A short way to find that no window is quiet: every so many rows are enough to show it."""
+    rows = -(-_WITNESSES * kernel.extent[0] // kernel.footprint[0].size)
+    stride = kernel.extent[0] // rows
+    if stride < 3 or not kernel.footprint.all():
+        return False
+    loud = _magnitudes(tile[:, ::stride]) > floor
+    return bool(reach(loud, kernel.footprint[:1, :, :rows]).all())
+
+
+def _has_faint(tile: Array, low: float, high: float, limit: float) -> bool:
+    """Whether any magnitude is at most the limit, yet not zero."""
+    least = float(np.finfo(tile.dtype).smallest_subnormal) if tile.dtype.kind == "f" else 1
+    if limit < least or low > limit or high < -limit:
+        return False
+    magnitudes = tile if low >= 0 else _magnitudes(tile)
+    mask = scratch("mask", tile.shape, bool)
+    small = np.count_nonzero(np.less_equal(magnitudes, limit, out=mask))
+    return bool(small and small > np.count_nonzero(np.equal(magnitudes, 0, out=mask)))
+
+
+def _magnitudes(tile: Array) -> Array:
+    dtype = tile.dtype if tile.dtype.kind == "f" else np.float64
+    found: Array = np.abs(tile, out=scratch("magnitudes", tile.shape, dtype), dtype=dtype)
+    return found
+
+
+def _redo(
+    engine: Engine,
+    data: Array,
+    kernel: Kernel,
+    values: Array,
+    quiet: Array,
+    top: float,
+    share: float,
+) -> None:
+    """Recompute the pixels whose windows hold nothing near the size of the tile's largest value.
+
+    They do not depend on the loud values, so the engine runs again with those set to zero.
+    """
+    rest = copied("rest", data, float)
+    for _ in range(_PASSES):
+        if np.count_nonzero(quiet) * kernel.taps < quiet.size:
+            break
+        rest *= _magnitudes(rest) <= _floor(kernel, top, share)
+        low, high = float(rest.min()), float(rest.max())
+        top = max(-low, high)
+        if top == 0:
+            np.copyto(values, 0.0, where=quiet)
+            return
+        if top <= _floor(kernel, top, share):
+            break
+        again = scratch("again", values.shape, float)
+        engine.run(rest, kernel, again)
+        np.copyto(values, again, where=quiet)
+        still = _quiet(rest, kernel, low, high, _floor(kernel, top, share))
+        if still is None:
+            return
+        quiet = quiet & still
+    direct.repair(data, kernel, quiet, values)
+
+
+def _around_outliers(
+    engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float
+) -> None:
+    """Run the engine without NaN, infinite and enormous values, then mark where those reach."""
+    ceiling = min(_limits(kernel, np.float64)[1], float(np.finfo(tile.dtype).max))
+    lost = reach(np.isnan(tile, out=scratch("mask", tile.shape, bool)), kernel.footprint)
+    if lost.all():
+        out[...] = np.nan
+        return
+    low, high = float(np.fmin.reduce(tile, None)), float(np.fmax.reduce(tile, None))
+    clean = scratch("clean", tile.shape, tile.dtype)
+    if max(-low, high) <= ceiling:
+        # A loud stand-in for NaN leaves no quiet windows along the rim of a hole.
+        bound, loudest = (np.fmin, high) if high >= -low else (np.fmax, low)
+        bound(tile, loudest, out=clean)
+        fill(engine, clean, kernel, out, tolerance)
+    else:
+        odd = ~(_magnitudes(tile) <= ceiling)
+        clean[...] = tile
+        np.copyto(clean, 0, where=odd)
+        fill(engine, clean, kernel, out, tolerance)
+        up, down = tile == np.inf, tile == -np.inf
+        if up.any() or down.any():
+            plus, minus = kernel.weights > 0, kernel.weights < 0
+            rising = reach(up, plus) | reach(down, minus)
+            falling = reach(up, minus) | reach(down, plus)
+            np.copyto(out, np.inf, where=rising)
+            np.copyto(out, -np.inf, where=falling)
+            lost = lost | (rising & falling)
+        # Whether a sum of enormous values overflows depends on its order.
+        direct.repair(tile, kernel, reach(odd & np.isfinite(tile), kernel.footprint) & ~lost, out)
+    np.copyto(out, np.nan, where=lost)

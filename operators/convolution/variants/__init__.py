@@ -1,0 +1,1 @@
+"""The ways to correlate a tile of finite floats, and their table."""

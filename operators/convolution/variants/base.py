@@ -1,0 +1,57 @@
+"""What the shared code needs to know about one way of computing a correlation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
+from cuttlefish_dask.operators.convolution.kernels.memory import Array
+from cuttlefish_dask.operators.convolution.kernels.tiles import tile_shape
+from cuttlefish_dask.operators.convolution.kernels.weights import Weights
+
+#: Elements of a tile that stays in a core's cache, with its result.
+CACHED_ELEMENTS = 2**17
+
+
+class Accuracy(NamedTuple):
+    #: A bound on the error, as a share of sum(abs(weights)) times the largest abs(value).
+    error: float
+    #: Whether that is the largest value under the kernel. Otherwise it is the tile's largest.
+    local: bool
+
+
+def sum_of_products(kernel: Kernel, dtype: Any) -> Accuracy:
+    return Accuracy(kernel.roundings * roundoff(dtype), local=True)
+
+
+def width(dtype: Any) -> float:
+    """The cost of vectorized arithmetic in this dtype, against float32."""
+    return 1.0 if dtype == np.float32 else 2.0
+
+
+def long_rows(valid: Shape, kernel: Kernel, most: int) -> Shape:
+    elements = min(most, CACHED_ELEMENTS)
+    return tile_shape(valid, kernel.extent, elements, row_cost=1024)
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A fast correlation of finite floats. Shared code turns it into SciPy's answer."""
+
+    #: ``run(tile, kernel, out)``. Both are float32 or both float64; the tile is contiguous.
+    run: Callable[[Array, Kernel, Array], None]
+    #: Rough nanoseconds for each output position, given the kernel, dtype and shape of a tile.
+    cost: Callable[[Kernel, Any, Shape], float]
+    accuracy: Callable[[Kernel, Any], Accuracy] = sum_of_products
+    #: The shape of output tiles, given the most input elements that memory allows.
+    tile: Callable[[Shape, Kernel, int], Shape] = long_rows
+    #: Why the engine cannot serve a kernel, if it cannot.
+    refusal: Callable[[Kernel, Weights], str | None] = lambda kernel, weights: None
+    #: An optional module that it needs.
+    needs: str | None = None
+    #: Seconds of importing and compiling that this process still owes.
+    startup: Callable[[], float] = lambda: 0.0

@@ -1,0 +1,63 @@
+"""One pass along each axis, for a kernel that is an outer product, such as a Gaussian or a box."""
+
+from __future__ import annotations
+
+import math
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
+from cuttlefish_dask.operators.convolution.kernels.memory import Array, scratch
+from cuttlefish_dask.operators.convolution.kernels.weights import Weights
+from cuttlefish_dask.operators.convolution.variants import banded
+from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, width
+
+_BAND_ROWS = 16
+
+
+def run(tile: Array, kernel: Kernel, out: Array) -> None:
+    assert kernel.factors
+    data, buffers = tile[0], cycle(["strip", "product"])
+    for axis, vector in enumerate(kernel.factors.vectors):
+        if vector.tolist() == [1.0]:
+            continue
+        shape = (*data.shape[:axis], out.shape[1 + axis], *data.shape[axis + 1 :])
+        result = scratch(next(buffers), shape, tile.dtype)
+        key = "separable", kernel.token, axis
+        banded.correlate(
+            _along(data, axis), vector[None, :, None], _along(result, axis), _BAND_ROWS, key
+        )
+        data = result
+    out[0] = data
+
+
+def _along(array: Array, axis: int) -> Array:
+    """The array as (batch, axis, width)."""
+    if axis == array.ndim - 1:
+        return array.reshape(-1, array.shape[axis]).T[None]
+    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
+
+
+def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+    assert kernel.factors
+    roundings = sum(np.count_nonzero(vector) + 3 for vector in kernel.factors.vectors)
+    error = kernel.factors.residual + float(roundings) * roundoff(dtype)
+    # Where SciPy drops tiny weights that the product keeps, values leak from outside the footprint.
+    return Accuracy(error, local=kernel.factors.same_footprint)
+
+
+def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+    passes = sum(0.4 + 0.03 * (k + _BAND_ROWS) for k in kernel.extent if k > 1)
+    return (2 + passes) * width(dtype) * (3 if len(tile) == 1 else 1)
+
+
+def refusal(kernel: Kernel, weights: Weights) -> str | None:
+    allowed = weights.tolerance / 20 if weights.output.kind in "fc" else math.inf
+    if not kernel.factors or kernel.factors.residual > allowed:
+        return "the kernel is not separable"
+    return None
+
+
+ENGINE = Engine(run, cost, accuracy, refusal=refusal)

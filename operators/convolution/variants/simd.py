@@ -1,0 +1,59 @@
+"""A compiled loop over the weights that are not zero, for any number of dimensions."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
+from cuttlefish_dask.operators.convolution.kernels.memory import Array, copied, remembered, scratch
+from cuttlefish_dask.operators.convolution.kernels.tiles import corner
+from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, width
+
+#: Weights that one pass of the loop applies.
+GROUP = 8
+
+
+def _taps(weights: Array, shape: Shape, dtype: Any) -> tuple[Array, Array]:
+    """Flat offsets and weights, filled up to whole groups with zeros."""
+    offsets = np.ravel_multi_index(np.nonzero(weights), shape)
+    spare = 0, -len(offsets) % GROUP
+    return np.pad(offsets, spare), np.pad(weights[weights != 0].astype(dtype), spare)
+
+
+def run(tile: Array, kernel: Kernel, out: Array) -> None:
+    from cuttlefish_dask.operators.convolution.variants.simd_loop import accumulate
+
+    if not tile.flags.writeable:  # Numba would compile the loop again.
+        tile = copied("strip", tile, tile.dtype)
+    taps = remembered(
+        ("simd", kernel.token, tile.shape, tile.dtype),
+        lambda: [_taps(weights, tile.shape, tile.dtype) for weights in kernel.weights],
+        2 * kernel.weights.nbytes,
+    )
+    # The tile is one long row. The positions that mix two rows are cropped.
+    total = scratch("product", tile.shape[1:], tile.dtype)
+    last = np.ravel_multi_index([n - 1 for n in out.shape[1:]], total.shape)
+    for (offsets, weights), result in zip(taps, out, strict=True):
+        accumulate(tile.ravel(), offsets, weights, total.ravel()[: last + 1])
+        result[...] = total[corner(result.shape)]
+
+
+def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+    roundings = min(kernel.roundings, GROUP + kernel.taps / GROUP + 4)
+    return Accuracy(roundings * roundoff(dtype), local=True)
+
+
+def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+    wasted = math.prod(1 + (k - 1) / n for n, k in zip(tile[1:], kernel.extent[1:], strict=True))
+    return kernel.filters * wasted * (1.3 + 0.055 * kernel.taps) * width(dtype)
+
+
+def startup() -> float:
+    return 0.0 if f"{__name__}_loop" in sys.modules else 1.5
+
+
+ENGINE = Engine(run, cost, accuracy, needs="numba", startup=startup)

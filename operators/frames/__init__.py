@@ -1,0 +1,1 @@
+"""``adaptive_map_partitions``, and what operators on Dask dataframes share."""

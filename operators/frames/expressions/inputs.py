@@ -1,0 +1,70 @@
+"""Keep the partitions of a join's sides the same, whatever else is in the graph.
+
+Dask's optimizer moves the borders between partitions in three ways, and each depends on which
+columns are used, or on who else uses a frame: see ``settled``, ``narrowed`` and ``steadied``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from cuttlefish_dask.operators.frames.expressions.internals import (
+    BaseSetIndexSortValues,
+    Expr,
+    FusedIO,
+    Projection,
+    ReadParquet,
+    Several,
+)
+from cuttlefish_dask.operators.frames.expressions.steps import InMemory, Step
+from cuttlefish_dask.operators.join.sides.layout import Layout
+
+
+def settled(sides: Sequence[Expr]) -> list[Expr]:
+    """Move filters down now. Once in a read or under a sort, they change its partitions."""
+    return list(Several(*sides).simplify().operands)
+
+
+def narrowed(frame: Expr, layout: Layout, side: int) -> Expr:
+    """Only the columns that the join reads, except of a sort, whose divisions depend on them."""
+    return frame if is_sorted(frame) else selected(frame, layout.read(side))
+
+
+def steadied(frame: Expr, written: Expr, layout: Layout, side: int) -> Expr:
+    """A side for a plan to run on. Dask would read narrow Parquet several partitions at a time."""
+    done: dict[str, Any] = {read._name: read for read in written.find_operations(FusedIO)}
+
+    def apart(expr: Expr) -> Any:
+        if expr._name not in done and not isinstance(expr, Step):
+            read = expr.operand("_expr") if isinstance(expr, FusedIO) else expr
+            if isinstance(read, ReadParquet) and read._fusion_compression_factor < 1:
+                done[expr._name] = ReadApart(read)  # type: ignore[no-untyped-call]
+            elif any(apart(e)._name != e._name for e in expr.dependencies()):
+                operands = (apart(e) if isinstance(e, Expr) else e for e in expr.operands)
+                done[expr._name] = type(expr)(*operands)
+        return done.setdefault(expr._name, expr)
+
+    return selected(apart(frame), layout.read(side))
+
+
+class ReadApart(FusedIO):
+    """A read that counts as fused already, and has kept its partitions."""
+
+    @property
+    def _fusion_buckets(self) -> list[list[int]]:
+        return [[partition] for partition in self.operands[0]._partitions]
+
+
+def is_sorted(frame: Expr) -> bool:
+    """Whether it rests on ``set_index`` or ``sort_values``, which compute as they are lowered."""
+    return any(True for _ in frame.find_operations(BaseSetIndexSortValues))
+
+
+def selected(frame: Expr, wanted: set[Hashable]) -> Expr:
+    labels = [label for label in frame.columns if label in wanted]
+    if len(labels) == len(frame.columns):
+        return frame
+    if isinstance(frame, InMemory):
+        return InMemory(frame.data[labels], frame.token)
+    return Projection(frame, labels)

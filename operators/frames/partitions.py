@@ -1,0 +1,183 @@
+"""Tune a function of dataframe partitions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask.dataframe as dd
+import pandas as pd
+from dask._collections import new_collection
+from dask.dataframe.dask_expr._repartition import Repartition
+from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues
+from dask.dataframe.dask_expr._util import _BackendData
+from dask.dataframe.dask_expr.io.io import FromPandas
+from dask.tokenize import tokenize
+from dask.typing import no_default
+from dask.utils import has_keyword
+
+from cuttlefish_dask.operators.loop.identity import data_token, held_token
+from cuttlefish_dask.operators.loop.operator import Operator, Variants
+from cuttlefish_dask.operators.loop.rounds import TunedCall
+
+_PANDAS = (pd.DataFrame, pd.Series, pd.Index)
+
+
+def adaptive_map_partitions(
+    variants: Variants | Operator,
+    df: Any,
+    *args: Any,
+    name: str | None = None,
+    meta: Any = no_default,
+    context: Callable[..., Sequence[float]] | Sequence[float] | None = None,
+    probe: bool = False,
+    verify: bool | int | Callable[[Any, Any], bool] = False,
+    variant: str | None = None,
+    policy: Any = "auto",
+    dynamic: Any = None,
+    seed: int | None = None,
+    **kwargs: Any,
+) -> Any:
+    """Like ``map_partitions``, with the fastest of several equivalent functions.
+
+    Each partition is one round. Nothing runs until the result is computed.
+
+    Parameters
+    ----------
+    variants
+        A list or dict of functions that give the same answer, or an `Operator`. The first is
+        the reference.
+    df
+        A Dask frame, series or index. A pandas frame or series becomes one partition, with its
+        values, dtypes and row order unchanged.
+    *args
+        Further arguments of the variants. Dask frames are passed partition by partition, so they
+        need as many partitions as ``df``, or one. Anything else is passed whole.
+    name
+        Name of the tuner. By default it is derived from the variants.
+    meta
+        An example of the output. Without it, Dask calls the reference once on made-up rows.
+    context
+        Numbers that predict which variant is fastest, or a function of the variants' arguments
+        that returns them.
+    probe
+        Try unmeasured variants on the first rows of a partition before giving them a whole one.
+        Only for functions without side effects that accept any number of rows.
+    verify
+        Compare the other variants' answers with the reference's: True, a number of rounds for
+        each variant, or a function ``(expected, actual) -> bool``.
+    variant
+        Run only the variant of this name.
+    policy, dynamic, seed
+        As for `Tuner`.
+    **kwargs
+        Options of ``dask.dataframe.map_partitions``; the rest go to the variants.
+
+    Examples
+    --------
+    >>> numbers = dd.from_pandas(pd.Series([1, 2, 3]), npartitions=2)
+    >>> doubles = {"add": lambda part: part + part, "multiply": lambda part: part * 2}
+    >>> adaptive_map_partitions(doubles, numbers).compute().tolist()
+    [2, 4, 6]
+    """
+    operator = variants if isinstance(variants, Operator) else Operator(variants)
+    df = as_dask(df)
+    call = TunedCall(
+        operator,
+        name=name,
+        variant=variant,
+        context=context,
+        size=_rows,
+        sample=_first_rows if probe else None,
+        verify=verify,
+        rounds=_rounds(df, *args),
+        policy=policy,
+        dynamic=dynamic,
+        seed=seed,
+        inputs=held_token(args, kwargs),
+    )
+    reference = next(iter(operator.variants.values()))
+    if meta is no_default:
+        meta = dd.map_partitions(reference, df, *args, **kwargs)._meta
+    if isinstance(df, dd.Index) and kwargs.get("transform_divisions", True):
+        # The variants may change the labels, and no round may run to find the new divisions.
+        kwargs["clear_divisions"] = True
+    function = _WithPartitionInfo(call) if has_keyword(reference, "partition_info") else call
+    return dd.map_partitions(function, df, *args, meta=meta, **kwargs)
+
+
+def as_dask(frame: Any, npartitions: int = 1) -> Any:
+    """A Dask frame as it is, or a pandas one wrapped with nothing changed.
+
+    ``dd.from_pandas`` sorts the rows and turns every object column into text, whatever it holds.
+    Only a global setting stops the latter, so this builds Dask's internal expression itself.
+    """
+    if isinstance(frame, dd.DataFrame | dd.Series):
+        return frame
+    if not isinstance(frame, pd.DataFrame | pd.Series):
+        raise TypeError(f"expected a Dask or pandas frame or series, not {type(frame).__name__}")
+    data = _BackendData(frame.copy())
+    data._token = data_token(data._data)
+    return new_collection(
+        FromPandas(data, npartitions=npartitions, sort=False, pyarrow_strings_enabled=False)
+    )
+
+
+def partition_count(frame: Any) -> int | None:
+    """The number of partitions, or None where Dask would compute data to tell."""
+    for step in frame.expr.walk():
+        if isinstance(step, BaseSetIndexSortValues):
+            return None
+        if isinstance(step, Repartition) and dict(
+            zip(step._parameters, step.operands, strict=False)
+        ).get("partition_size"):
+            return None
+    return int(frame.npartitions)
+
+
+class _WithPartitionInfo:
+    """Dask passes ``partition_info`` only to a function that names it."""
+
+    def __init__(self, call: TunedCall) -> None:
+        self.call = call
+        self.__name__ = call.__name__
+
+    def __call__(self, /, *args: Any, partition_info: Any = None, **kwargs: Any) -> Any:
+        return self.call(*args, partition_info=partition_info, **kwargs)
+
+    def __dask_tokenize__(self) -> Any:
+        return type(self).__name__, tokenize(self.call)
+
+
+def _rounds(*args: Any) -> int | None:
+    frames = [arg for arg in args if isinstance(arg, dd.DataFrame | dd.Series)]
+    counts = {count for frame in frames if (count := partition_count(frame))}
+    if len(counts - {1}) > 1:
+        raise ValueError(
+            f"the frames have different numbers of partitions ({sorted(counts)}); "
+            "repartition them alike, or to one partition"
+        )
+    return max(counts, default=None)
+
+
+def _rows(first: Any, /, *args: Any, **kwargs: Any) -> int:
+    frames = [arg for arg in (first, *args) if isinstance(arg, _PANDAS)]
+    return max(len(frames[0]), 1) if frames else 1
+
+
+def _first_rows(fraction: float, first: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """The head of a partition, and of the frames that are aligned with it."""
+    if not isinstance(first, _PANDAS):
+        return None
+    # On fewer rows, pandas' cost for each call hides the cost for each row.
+    count = max(int(len(first) * fraction), 64)
+
+    def labels(frame: Any) -> Any:
+        return frame if isinstance(frame, pd.Index) else frame.index
+
+    def head(arg: Any) -> Any:
+        if not (isinstance(arg, _PANDAS) and labels(arg).equals(labels(first))):
+            return arg
+        return arg[:count] if isinstance(arg, pd.Index) else arg.iloc[:count].copy()
+
+    return tuple(head(arg) for arg in (first, *args))

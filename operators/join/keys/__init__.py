@@ -1,0 +1,1 @@
+"""Keys of any dtype as integers that compare as pandas compares them."""

@@ -1,0 +1,1 @@
+"""What turns any variant's pairs of rows into pandas' answer."""

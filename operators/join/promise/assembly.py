@@ -1,0 +1,117 @@
+"""Build a partition of the result from the positions of its rows on each side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import take
+
+from cuttlefish_dask.operators.join.sides.columns import (
+    Array,
+    Positions,
+    Rows,
+    array_of,
+    concat_arrays,
+    has_unknown_categories,
+    series_of,
+    warn_if_rounded,
+)
+from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Layout, Output
+
+_declared: WeakKeyDictionary[Layout, pd.DataFrame] = WeakKeyDictionary()
+
+
+def assemble(
+    layout: Layout, rows: Sequence[Rows], positions: Sequence[Positions | None], length: int
+) -> pd.DataFrame:
+    """A position of -1 is no row. None is all of that side's rows, in order."""
+    gaps = [
+        mask if p is not None and layout.kind.unmatched[1 - s] and (mask := p < 0).any() else None
+        for s, p in enumerate(positions)
+    ]
+
+    def pick(output: Output, side: int, where: Positions | None, fill: bool) -> Array:
+        source = output.sources[side]
+        assert source is not None
+        array = rows[side].arrays[source]
+        as_declared = array.dtype == layout.dtypes[side][source]
+        # A gap makes floats of NumPy's integers, whatever the declared dtype.
+        floats = fill and isinstance(array, np.ndarray)
+        warn_if_rounded(array, np.dtype(float) if floats else output.dtype, output.label, where)
+        if where is None:
+            picked = array.copy()
+        else:
+            picked = take(array, where, allow_fill=True) if fill else array.take(where)
+        return _cast(picked, output.dtype, as_declared)
+
+    def build(output: Output) -> Array:
+        left, right = output.sources
+        if left is None and right is None:
+            codes = np.full(length, 2, np.int8)
+            for side, mask in enumerate(gaps):
+                if mask is not None:
+                    codes[mask] = 1 - side
+            return pd.Categorical.from_codes(codes, dtype=output.dtype)
+        if left is None or right is None or (absent := gaps[LEFT]) is None:
+            side = RIGHT if left is None else LEFT
+            return pick(output, side, positions[side], gaps[side] is not None)
+        lefts, rights = (np.arange(length) if p is None else p for p in positions)
+        from_right = pick(output, RIGHT, rights[absent], False)
+        if len(from_right) == length:
+            return from_right
+        both = concat_arrays([pick(output, LEFT, lefts[~absent], False), from_right])
+        order = np.where(absent, length - len(from_right) + absent.cumsum(), (~absent).cumsum())
+        return _cast(both.take(order - 1), output.dtype, False)
+
+    return _frame(layout, build, length)
+
+
+def declared_frame(layout: Layout) -> pd.DataFrame:
+    """The empty frame that Dask calls ``meta``. The optimizer asks for it over and over."""
+    if layout not in _declared:
+        empty = {id(o.dtype): o.dtype for o in layout.columns + layout.index}
+        empty = {key: array_of(pd.Series([], dtype=dtype)) for key, dtype in empty.items()}
+        _declared[layout] = _frame(layout, lambda output: empty[id(output.dtype)], 0)
+    return _declared[layout]
+
+
+def _frame(layout: Layout, build: Callable[[Output], Array], length: int) -> pd.DataFrame:
+    columns = {i: _protected(build(output)) for i, output in enumerate(layout.columns)}
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
+    frame.columns = layout.labels
+    if layout.index:
+        arrays = [build(output) for output in layout.index]
+        levels = [
+            pd.Index(array, dtype=array.dtype, name=output.label, tupleize_cols=False)
+            for array, output in zip(arrays, layout.index, strict=True)
+        ]
+        frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    return frame
+
+
+def _protected(array: Array) -> Any:
+    return series_of(array) if array.dtype == np.dtype(object) else array
+
+
+def _cast(array: Array, dtype: Any, as_declared: bool) -> Array:
+    """Give an array its declared dtype, unless the input broke its own and values would change."""
+    if array.dtype == dtype:
+        return array
+    series = series_of(array)
+    if has_unknown_categories(dtype):
+        return array_of(series.astype("category"))
+    if as_declared or dtype == np.dtype(object):
+        return array_of(series.astype(dtype))
+    if isinstance(dtype, pd.CategoricalDtype) and not series.dropna().isin(dtype.categories).all():
+        return array
+    try:
+        with np.errstate(all="ignore"):
+            cast = series.astype(dtype)
+            widened = dtype == np.dtype(float) and array.dtype.kind in "iu"
+            return array_of(cast) if widened or cast.astype(array.dtype).equals(series) else array
+    except (TypeError, ValueError, OverflowError):
+        return array

@@ -1,0 +1,253 @@
+"""Work out a join's layout by merging tiny stand-ins with pandas.
+
+Labels, suffixes, the index and the errors for bad arguments all come from pandas itself, so they
+follow whichever version is installed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.errors import MergeError
+
+from cuttlefish_dask.operators.join.promise.dtypes import both_times, common, compare_keys, nullable
+from cuttlefish_dask.operators.join.sides.layout import (
+    KINDS,
+    LEFT,
+    RIGHT,
+    SIDES,
+    Layout,
+    Output,
+    Source,
+)
+
+Frames = Sequence[pd.DataFrame]
+Keys = tuple[tuple[Source, ...], tuple[Source, ...]]
+Sources = tuple[Source | None, Source | None]
+Origins = dict[int, tuple[int, Source]]
+
+INDICATOR = pd.CategoricalDtype(["left_only", "right_only", "both"])
+#: The join of pandas that has the same columns.
+_LIKE = {"leftsemi": "inner", "left_anti": "left", "right_anti": "right"}
+
+
+def lay_out(
+    metas: Frames,
+    lengths: Sequence[int | None],
+    how: str,
+    options: dict[str, Any],
+    match_missing: bool,
+    unique: tuple[bool, bool],
+    token: str,
+) -> Layout:
+    """``options`` are the keys, ``suffixes`` and ``indicator``, as ``pandas.merge`` takes them.
+
+    ``lengths`` are the rows of each side, where known.
+    """
+    dtypes = _declared(metas[LEFT]), _declared(metas[RIGHT])
+    if how == "leftsemi":
+        options = {**options, "suffixes": (None, "_not_kept")}
+    kind, flat = KINDS[how], _joined_as_level(metas, options)
+    if flat is not None:
+        # A MultiIndex has no place for a label that only the other side has, so pandas drops it.
+        kind = kind._replace(
+            unmatched=(
+                kind.unmatched[LEFT] and flat != LEFT,
+                kind.unmatched[RIGHT] and flat != RIGHT,
+            )
+        )
+    tracers, origins = _tracers(metas, flat)
+    # Only with an index key can the type of join change the labels.
+    on_index = options["left_index"] or options["right_index"]
+    traced = pd.merge(*tracers, how="cross" if how == "cross" else "outer", **options)
+    shape = pd.merge(*tracers, how=_LIKE.get(how, how), **options) if on_index else traced
+    keys: Keys = ((), ()) if how == "cross" else _keys(metas, options, traced.index.names)
+    on_indexes = options["left_index"] and options["right_index"]
+    compared, refusals = compare_keys(keys, dtypes, lengths, on_indexes)
+
+    def output(label: Hashable, sources: Sources) -> Output:
+        left, right = sources
+        if left is None and right is None:
+            return Output(label, INDICATOR, sources)
+        given = [_dtype(s, sources[s], dtypes, keys, compared, how) for s in (LEFT, RIGHT)]
+        if left is not None and right is not None:
+            if kind.unmatched[RIGHT] or both_times(*given):
+                return Output(label, common(*given), sources)
+            return Output(label, given[LEFT], (left, None))
+        side = LEFT if right is None else RIGHT
+        gaps = kind.unmatched[1 - side]
+        return Output(label, nullable(given[side]) if gaps else given[side], sources)
+
+    if how == "leftsemi":
+        columns, index = _semi(metas[LEFT], keys, shape, options["indicator"])
+    else:
+        columns = _trace_columns(shape.columns, traced, origins)
+        index = _trace_index(shape.index, traced.index, origins)
+    labels = shape.columns
+    if how == "leftsemi":
+        labels = labels[labels.get_indexer([label for label, _ in columns])]
+    return Layout(
+        how=how,
+        kind=kind,
+        keys=keys,
+        dtypes=dtypes,
+        columns=tuple(output(*column) for column in columns),
+        labels=labels,
+        index=tuple(output(*level) for level in index),
+        match_missing=match_missing,
+        unique=unique,
+        refusals=refusals,
+        token=token,
+    )
+
+
+def key_outputs(layout: Layout) -> tuple[Output, ...]:
+    """A column for each pair of keys that has a value in every row, to sort by."""
+    outputs = []
+    for left, right in zip(*layout.keys, strict=True):
+        dtype, other = layout.dtypes[LEFT][left], layout.dtypes[RIGHT][right]
+        both = layout.kind.unmatched[RIGHT]
+        # Categories give the order only if both sides have the same.
+        dtype = common(dtype, other) if both or isinstance(dtype, pd.CategoricalDtype) else dtype
+        outputs.append(Output(left.label, dtype, (left, right if both else None)))
+    return tuple(outputs)
+
+
+def _declared(meta: pd.DataFrame) -> dict[Source, Any]:
+    levels = [Source(level=level) for level in range(meta.index.nlevels)]
+    columns = {Source(label): dtype for label, dtype in meta.dtypes.items()}
+    return columns | {level: level.read(meta).dtype for level in levels}
+
+
+def _joined_as_level(metas: Frames, options: dict[str, Any]) -> int | None:
+    """The side whose plain index is joined with one level of the other's."""
+    flat = [side for side, meta in enumerate(metas) if not isinstance(meta.index, pd.MultiIndex)]
+    return flat[0] if options["left_index"] and options["right_index"] and len(flat) == 1 else None
+
+
+def _tracers(metas: Frames, flat: int | None) -> tuple[list[pd.DataFrame], Origins]:
+    """A row for each side in which every cell is another number, and what the numbers stand for."""
+    numbers = count(1000)  # Far from the positions in a fresh index.
+    tracers, origins = [], {}
+    for side, meta in enumerate(metas):
+        cells = {next(numbers): (side, Source(label)) for label in meta.columns}
+        levels = {next(numbers): (side, Source(level=i)) for i in range(meta.index.nlevels)}
+        index = pd.MultiIndex.from_tuples([tuple(levels)], names=meta.index.names)
+        index = index if isinstance(meta.index, pd.MultiIndex) else index.get_level_values(0)
+        tracers.append(pd.DataFrame(np.array([[*cells]], np.int64), index, meta.columns))
+        origins.update(cells | levels)
+    if flat is not None and (name := metas[flat].index.name) in metas[1 - flat].index.names:
+        # Without a match, the row of this side would leave no trace.
+        level = metas[1 - flat].index.names.index(name)
+        tracers[flat].index = tracers[1 - flat].index.get_level_values(level)
+    return tracers, origins
+
+
+def _trace(values: Any, origins: Origins) -> Sources:
+    found = dict(origins[value] for value in values if value in origins)
+    return found.get(LEFT), found.get(RIGHT)
+
+
+def _trace_columns(
+    labels: pd.Index, traced: pd.DataFrame, origins: Origins
+) -> list[tuple[Hashable, Sources]]:
+    cells: dict[Hashable, list[pd.Series]] = {}
+    for label, column in traced.items():
+        cells.setdefault(label, []).append(column)
+    columns = []
+    for label in labels:
+        # Equal suffixes give two columns one label.
+        column = cells[label].pop(0) if cells.get(label) else pd.Series()
+        sources = _trace(column, origins)
+        if sources == (None, None) and not isinstance(column.dtype, pd.CategoricalDtype):
+            raise _untraceable(f"column {label!r}")
+        columns.append((label, sources))
+    return columns
+
+
+def _untraceable(what: str) -> MergeError:
+    return MergeError(
+        f"cannot work out where the result's {what} would come from; "
+        "turn the indexes into columns with reset_index, and join on those"
+    )
+
+
+def _trace_index(
+    shape: pd.Index, traced: pd.Index, origins: Origins
+) -> list[tuple[Hashable, Sources]]:
+    # A right join of two MultiIndexes puts the levels in another order than an outer one.
+    reordered = set(shape.names) == set(traced.names) and shape.names != traced.names
+    levels = [
+        (name, _trace(traced.get_level_values(name if reordered else i), origins))
+        for i, name in enumerate(shape.names)
+    ]
+    if all(sources != (None, None) for _, sources in levels):
+        return levels
+    if traced.names == [None] and traced.equals(pd.RangeIndex(len(traced))):
+        return []
+    raise _untraceable("index")
+
+
+def _semi(
+    left: pd.DataFrame, keys: Keys, shape: pd.DataFrame, indicator: bool | str
+) -> tuple[list[tuple[Hashable, Sources]], list[tuple[Hashable, Sources]]]:
+    columns: list[tuple[Hashable, Sources]] = [(c, (Source(c), None)) for c in left.columns]
+    if indicator:
+        columns.append((shape.columns[-1], (None, None)))
+    if all(key.level is None for key in keys[LEFT] + keys[RIGHT]):
+        return columns, []
+    return columns, [(name, (Source(level=i), None)) for i, name in enumerate(left.index.names)]
+
+
+def _keys(metas: Frames, options: dict[str, Any], joined: Sequence[Hashable]) -> Keys:
+    """The keys of each side. pandas has accepted the arguments, and made the levels ``joined``."""
+    left, right = metas
+    nested = left.index.names != right.index.names and any(m.index.nlevels > 1 for m in metas)
+    if options["left_index"] and options["right_index"] and nested:
+        # Whether two levels without a name are joined depends on the version of pandas.
+        names = [n for n in left.index.names if n in right.index.names and joined.count(n) == 1]
+        first, second = ([Source(level=m.index.names.index(n)) for n in names] for m in metas)
+        return tuple(first), tuple(second)
+    found = []
+    for side, meta in zip(SIDES, metas, strict=True):
+        if options[f"{side}_index"]:
+            found.append(tuple(Source(level=i) for i in range(meta.index.nlevels)))
+            continue
+        labels = options[f"{side}_on"] or options["on"] or left.columns.intersection(right.columns)
+        found.append(
+            tuple(
+                _column(meta, n) if n in meta.columns else Source(level=meta.index.names.index(n))
+                for n in labels
+            )
+        )
+    if not found[LEFT]:
+        raise MergeError("no keys to merge on; for every pair of rows pass how='cross'")
+    return found[LEFT], found[RIGHT]
+
+
+def _column(meta: pd.DataFrame, label: Hashable) -> Source:
+    """Among MultiIndex columns, "id" stands for ("id", "")."""
+    found = meta.columns.get_loc(label)
+    return Source(meta.columns[found] if isinstance(found, int) else meta.columns[found][0])
+
+
+def _dtype(
+    side: int,
+    source: Source | None,
+    dtypes: Sequence[dict[Source, Any]],
+    keys: Keys,
+    compared: list[tuple[Any, Any]],
+    how: str,
+) -> Any:
+    if source is None:
+        return None
+    if how != "leftsemi" and source in keys[side]:
+        position = keys[side].index(source)
+        # pandas converts only the columns that bear the left key's name.
+        if source.level is None and source.label == keys[LEFT][position].label:
+            return compared[position][side]
+    return dtypes[side][source]

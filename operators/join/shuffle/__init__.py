@@ -1,0 +1,1 @@
+"""Send each row to the partition that it belongs in."""

@@ -1,0 +1,1 @@
+"""Which columns a join reads and returns, and those columns as bare arrays."""

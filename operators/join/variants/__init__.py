@@ -1,0 +1,1 @@
+"""The ways to join integers, and their table."""

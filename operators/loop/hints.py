@@ -1,0 +1,103 @@
+"""An operator's hints for one round. One that fails is done without: it never fails a job."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
+
+from cuttlefish_dask.operators.loop.operator import Operator
+from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.inputs import as_context, as_size
+
+logger = logging.getLogger("cuttlefish_dask")
+T = TypeVar("T")
+Arguments = tuple[Any, ...]
+
+
+class Hints:
+    """``context`` overrides the operator's; ``size`` and ``sample`` fill in where it has none.
+
+    Attributes
+    ----------
+    faults
+        What went wrong in this round, for the report.
+    """
+
+    def __init__(
+        self,
+        tuner: str,
+        operator: Operator,
+        args: Arguments,
+        kwargs: dict[str, Any],
+        context: Any,
+        size: Callable[..., float | None] | None,
+        sample: Callable[..., Arguments | None] | None,
+    ) -> None:
+        self._tuner, self._operator, self._args, self._kwargs = tuner, operator, args, kwargs
+        self._size, self._sample = size, sample
+        self.faults: dict[str, str] = {}
+        self.can_sample = sample is not None or operator._samples()
+        self.size: float = self.safely("size", lambda: self._measure(args), 1.0)
+        self.context: Context = self.safely("context", lambda: self._context(context), Context())
+
+    def safely(self, what: str, step: Callable[[], T], default: T) -> T:
+        try:
+            return step()
+        except Exception as error:
+            self.faults[what] = f"{what} raised {type(error).__name__}: {error}"
+        if _unlogged(self._tuner, what):
+            _unlogged(self._tuner, what).clear()
+            logger.warning("Tuner %r goes on although %r", self._tuner, self.faults[what])
+        return default
+
+    def _context(self, given: Any) -> Context:
+        context = self._operator.context if given is None else given
+        if callable(context):
+            context = context(*self._args, **self._kwargs)
+        return () if context is None else as_context(context)
+
+    def _measure(self, args: Arguments) -> float:
+        size = self._operator.size(*args, **self._kwargs)
+        if size is None and self._size:
+            size = self._size(*args, **self._kwargs)
+        return 1.0 if size is None else as_size(size)
+
+    def excluded(self) -> Mapping[str, str]:
+        operator = self._operator
+        # Without a verdict, only the reference is known to be right.
+        rest: Mapping[str, str] = dict.fromkeys(list(operator.variants)[1:], "eligibility unknown")
+        return self.safely("eligible", lambda: operator.excluded(*self._args, **self._kwargs), rest)
+
+    @cached_property
+    def guess(self) -> Mapping[str, float]:
+        none: Mapping[str, float] = {}
+        return self.safely("guess", lambda: self._operator.guess(*self._args, **self._kwargs), none)
+
+    def startup(self, variant: str) -> float:
+        ask = self._operator.startup
+        return self.safely("startup", lambda: ask(variant, *self._args, **self._kwargs), 0.0)
+
+    def sample(self, fraction: float) -> tuple[float, Arguments] | None:
+        """A sample's true share of the round, and its arguments."""
+        return self.safely("sample", lambda: self._cut(fraction), None)
+
+    def _cut(self, fraction: float) -> tuple[float, Arguments] | None:
+        cut = self._operator.sample(fraction, *self._args, **self._kwargs)
+        if cut is None and self._sample:
+            cut = self._sample(fraction, *self._args, **self._kwargs)
+        if cut is None:
+            return None
+        args = cut if isinstance(cut, tuple) else (cut,)
+        size = self._measure(args)
+        # Where nothing measures size, take the sample to be what was asked for.
+        unmeasured = size == self.size == 1 and self._size is None
+        share = fraction if unmeasured else size / self.size
+        return (share, args) if 0 < share <= 0.5 else None
+
+
+@lru_cache(maxsize=1000)
+def _unlogged(tuner: str, what: str) -> list[bool]:
+    """A flag for each fault, which is emptied once that has been logged."""
+    return [True]

@@ -1,0 +1,136 @@
+"""An operator: named variants, and what helps to tune them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from dask.tokenize import normalize_token
+
+from cuttlefish_dask.operators.loop.identity import held_token
+from cuttlefish_dask.tuning.choices import named
+
+Variant = Callable[..., Any]
+Variants = Iterable[Variant] | Mapping[str, Variant]
+
+
+class Declined(Exception):
+    """Raised by a variant that finds, part-way, that it cannot answer for this block.
+
+    The reference takes over. Unlike after any other error, the variant stays in use.
+    """
+
+
+class Operator:
+    """Variants that give the same answer, with optional hints for tuning them.
+
+    Pass the hints as functions, or subclass and override the methods of the same names. Each is
+    called on the worker with the arguments of the variants. An operator travels inside task
+    graphs and is shared between threads, so it must not change once built.
+
+    Parameters
+    ----------
+    variants
+        A list or dict of functions. The first is the reference.
+    name
+        Name of the tuner. By default it is derived from the variants.
+    size, context, eligible, sample
+        See the methods of these names.
+    depth, boundary
+        The halo that a block needs, as for ``dask.array.map_overlap``.
+
+    Examples
+    --------
+    >>> Operator([sorted, list], size=len).size([3, 1, 2])
+    3
+    """
+
+    #: True if no variant ever waits, as for a file or a device, so that CPU time can judge them.
+    _only_computes = False
+    #: True if rounds differ so much that the best variant does too, in a way that ``guess``
+    #: foresees. The default policy then learns by what factor each variant's guesses are off.
+    _against_guesses = False
+
+    def __init__(
+        self,
+        variants: Variants,
+        *,
+        name: str | None = None,
+        size: Callable[..., float] | None = None,
+        context: Callable[..., Sequence[float]] | None = None,
+        eligible: Callable[..., Collection[str]] | None = None,
+        sample: Callable[..., tuple[Any, ...] | None] | None = None,
+        depth: Any = None,
+        boundary: Any = None,
+    ) -> None:
+        self.variants: dict[str, Variant] = named(variants)
+        for label, variant in self.variants.items():
+            if not callable(variant):
+                raise TypeError(f"variant {label!r} is not a function: {variant!r}")
+        hints = {"size": size, "context": context, "eligible": eligible, "sample": sample}
+        for label, hint in hints.items():
+            if hint is not None and not callable(hint):
+                raise TypeError(f"{label} must be a function of the block, not {hint!r}")
+        self.name = name
+        self._size, self._context, self._eligible, self._sample = size, context, eligible, sample
+        self._halo = depth, boundary
+
+    def size(self, /, *args: Any, **kwargs: Any) -> float | None:
+        """The amount of work in a round, in any unit that cost is roughly proportional to.
+
+        None leaves it to the wrapper, which counts the first argument's elements or rows.
+        """
+        return self._size(*args, **kwargs) if self._size else None
+
+    def context(self, /, *args: Any, **kwargs: Any) -> Sequence[float] | None:
+        """Numbers that predict which variant is fastest for a round."""
+        return self._context(*args, **kwargs) if self._context else None
+
+    def eligible(self, /, *args: Any, **kwargs: Any) -> Collection[str]:
+        """Names of the variants that give the reference's answer for a round."""
+        return self._eligible(*args, **kwargs) if self._eligible else self.variants.keys()
+
+    def excluded(self, /, *args: Any, **kwargs: Any) -> Mapping[str, str]:
+        """The variants that are not eligible, each with a reason for the report.
+
+        Override this rather than ``eligible`` to give reasons. If all are excluded, the
+        reference runs.
+        """
+        eligible = set(self.eligible(*args, **kwargs))
+        if unknown := eligible - self.variants.keys():
+            raise ValueError(f"eligible() named {unknown}; the variants are {list(self.variants)}")
+        return {name: "not eligible" for name in self.variants if name not in eligible}
+
+    def sample(self, fraction: float, /, *args: Any, **kwargs: Any) -> tuple[Any, ...] | None:
+        """Positional arguments for a probe that does about ``fraction`` of the round's work.
+
+        The sample may be larger than asked, since ``size`` measures it. None means no probes.
+        """
+        return self._sample(fraction, *args, **kwargs) if self._sample else None
+
+    def _samples(self) -> bool:
+        return self._sample is not None or type(self).sample is not Operator.sample
+
+    def guess(self, /, *args: Any, **kwargs: Any) -> Mapping[str, float]:
+        """Rough seconds that variants would take for a round, before anything is measured.
+
+        Guesses decide what runs first and what is worth a probe. Measurements overrule them.
+        """
+        return {}
+
+    def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
+        """Rough seconds of importing or compiling that this process still owes for a variant.
+
+        The variant is held back until the job is long enough to repay them.
+        """
+        return 0.0
+
+    def halo(self, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        """``(depth, boundary)`` for the whole arrays. Called when the graph is built."""
+        return self._halo
+
+    def __dask_tokenize__(self) -> Any:
+        return normalize_token((type(self), vars(self))), held_token(vars(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self.variants)})"

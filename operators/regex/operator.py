@@ -1,0 +1,76 @@
+"""The operator: one round answers a query for one batch of rows."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from functools import partial
+
+from cuttlefish_dask.operators.loop.operator import Operator, Variant
+from cuttlefish_dask.operators.regex.patterns.query import Answer, Query
+from cuttlefish_dask.operators.regex.promise.plan import plan_for
+from cuttlefish_dask.operators.regex.text.batch import Rows
+from cuttlefish_dask.operators.regex.variants.table import ENGINES, REFERENCE
+
+#: As `Engine.nanoseconds`, for the reference.
+_RE_NANOSECONDS = (300, 80, 4.0)
+#: On less text than this, a probe would measure only the cost of a call.
+_SMALLEST_SAMPLE = 2**16
+
+
+def _reference(query: Query, rows: Rows) -> Answer:
+    return query.reference(rows)
+
+
+def _engine(name: str, query: Query, rows: Rows) -> Answer:
+    return plan_for(query).run(name, rows)
+
+
+class Search(Operator):
+    """Variants are called with a `Query` and `Rows`.
+
+    Parameters
+    ----------
+    cautious
+        Keep backtracking engines from work that might hang them, if a linear-time one can do it.
+    """
+
+    _only_computes = True
+
+    def __init__(self, cautious: bool) -> None:
+        engines: dict[str, Variant] = {name: partial(_engine, name) for name in ENGINES}
+        super().__init__({REFERENCE: _reference, **engines})
+        self.cautious = cautious
+
+    def size(self, query: Query, rows: Rows) -> float:
+        return rows.size
+
+    def excluded(self, query: Query, rows: Rows) -> Mapping[str, str]:
+        plan = plan_for(query)
+        linear = {name for name, engine in ENGINES.items() if engine.linear}
+        if self.cautious and plan.backtracking and linear - plan.refusals.keys():
+            danger = plan.backtracking.danger(rows)
+            if danger:
+                return dict.fromkeys(self.variants.keys() - linear, danger) | plan.refusals
+        return plan.refusals
+
+    def sample(self, fraction: float, query: Query, rows: Rows) -> tuple[Query, Rows]:
+        length = max(int(rows.length * fraction), _SMALLEST_SAMPLE)
+        return query, rows[: max(int(rows.offsets.searchsorted(rows.offsets[0] + length)), 1)]
+
+    def guess(self, query: Query, rows: Rows) -> Mapping[str, float]:
+        skips = plan_for(query).skips
+        # Operations that write out text take about twice as long.
+        length = rows.length * (2 if query.operation in ("findall", "replace") else 1)
+
+        def seconds(row: float, byte: float, skipped: float) -> float:
+            return 1e-9 * (row * len(rows) + (skipped if skips else byte) * length)
+
+        # An engine must first have objects copied into Arrow memory.
+        copying = 0.0 if rows.in_arrow else 1e-9 * (60 * len(rows) + 2 * rows.length)
+        engines = {name: seconds(*kind.nanoseconds) + copying for name, kind in ENGINES.items()}
+        return {REFERENCE: seconds(*_RE_NANOSECONDS), **engines}
+
+    def startup(self, variant: str, query: Query, rows: Rows) -> float:
+        engine = ENGINES.get(variant)
+        return engine.import_seconds if engine and engine.module not in sys.modules else 0.0

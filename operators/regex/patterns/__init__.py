@@ -1,0 +1,1 @@
+"""A pattern as a tree, and what is safe to ask of each library."""

@@ -1,0 +1,133 @@
+"""How each engine answers a query. A process works this out once."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from cuttlefish_dask.operators.loop.extras import is_installed
+from cuttlefish_dask.operators.loop.operator import Declined
+from cuttlefish_dask.operators.regex.patterns.parsing import parse
+from cuttlefish_dask.operators.regex.patterns.program import (
+    Program,
+    anchored,
+    for_backtracking,
+    for_linear_time,
+)
+from cuttlefish_dask.operators.regex.patterns.query import Answer, Query, patched
+from cuttlefish_dask.operators.regex.patterns.tree import Anchor, Chars, Node, Unsupported, spine
+from cuttlefish_dask.operators.regex.prefilter.prefilter import Sieve
+from cuttlefish_dask.operators.regex.promise.backtracking import Backtracking
+from cuttlefish_dask.operators.regex.text.batch import Rows
+from cuttlefish_dask.operators.regex.text.utf8 import Integers
+from cuttlefish_dask.operators.regex.variants.base import Engine
+from cuttlefish_dask.operators.regex.variants.table import ENGINES
+
+
+class Plan:
+    """The programs of one query, and the engines compiled so far.
+
+    Threads share a plan without a lock: at worst, two of them compile the same pattern.
+    """
+
+    def __init__(self, query: Query) -> None:
+        self.query = query
+        #: Why engines are left out. It grows when one turns out not to compile the pattern.
+        self.refusals = {
+            n: "not installed" for n, e in ENGINES.items() if not is_installed(e.module)
+        }
+        self.backtracking: Backtracking | None = None
+        #: Whether engines can skip most of the text, as with a literal or an anchor at the start.
+        self.skips = False
+        self._sieve: Sieve | None = None
+        self._programs: dict[str, Program] = {}
+        self._engines: dict[tuple[str, bool], Engine] = {}
+        try:
+            self._translate(anchored(query, parse(query.compiled)))
+        except (Unsupported, RecursionError) as error:
+            reason = (
+                str(error) if isinstance(error, Unsupported) else "the pattern nests too deeply"
+            )
+            self.refusals = dict.fromkeys(ENGINES, reason) | self.refusals
+
+    def run(self, name: str, rows: Rows) -> Answer:
+        """The reference's answer, with as much of the work as possible done by an engine."""
+        query = self.query
+        skims = self.skips and query.operation in ENGINES[name].skims
+        some, text = self._sieve.sift(rows, cuts=not skims) if self._sieve else (None, rows)
+        if some is None:
+            answer = query.stored(self._answer(name, text), rows)
+        else:
+            answer = query.unmatched(rows)
+            if some.size:
+                answer = patched(answer, some, query.stored(self._answer(name, text), rows))
+        redo = rows.unencodable
+        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+
+    def _answer(self, name: str, rows: Rows) -> Answer:
+        query, program = self.query, self._programs[name]
+        if program.exact:
+            answer = query.stored(self._run(name, rows, screen=False), rows)
+            redo = program.risks.rows(rows) if program.risks else np.empty(0, np.int64)
+            if redo.size:
+                redo = redo[self._may_match(name, rows.take(redo))]
+        else:
+            answer, redo = query.unmatched(rows), self._may_match(name, rows)
+        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+
+    def _translate(self, tree: Node) -> None:
+        shared: dict[bool, Program] = {}
+        for name, engine in ENGINES.items():
+            if name in self.refusals:
+                continue
+            try:
+                if engine.linear not in shared:
+                    translate = for_linear_time if engine.linear else for_backtracking
+                    shared[engine.linear] = translate(self.query, tree)
+                program = shared[engine.linear]
+                exact = engine.accepts(program) and program.exact
+                self._programs[name] = program._replace(exact=exact)
+            except Unsupported as error:
+                self.refusals[name] = str(error)
+        if True in shared:
+            self.backtracking = Backtracking(tree)
+        self.skips = any(
+            (isinstance(node, Chars) and node.chars.bit_count() == 1)
+            or (isinstance(node, Anchor) and node.place == "start")
+            for node in spine(tree)[:1]
+        )
+        if self.query.operation not in ("match", "fullmatch"):
+            self._sieve = Sieve(tree, whole_rows=self.query.operation == "replace")
+
+    def _may_match(self, name: str, rows: Rows) -> Integers:
+        return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))
+
+    def _run(self, name: str, rows: Rows, screen: bool) -> Answer:
+        engine = self._engines.get((name, screen)) or self._compile(name, screen)
+        try:
+            return engine.run(rows)
+        except engine.failures as error:
+            raise Declined(f"it gave up while matching: {_brief(error)}") from error
+
+    def _compile(self, name: str, screen: bool) -> Engine:
+        kind, program = ENGINES[name], self._programs[name]
+        if screen:
+            query = program.query._replace(operation="contains", limit=0)
+            program = program._replace(query=query, output=())
+        try:
+            engine = self._engines[name, screen] = kind(program, loose=screen and kind.linear)
+        except Exception as error:
+            prefix = "" if isinstance(error, Unsupported) else "it cannot compile the pattern: "
+            self.refusals = {**self.refusals, name: prefix + _brief(error)}
+            raise Declined(self.refusals[name]) from error
+        return engine
+
+
+@lru_cache(maxsize=64)
+def plan_for(query: Query) -> Plan:
+    return Plan(query)
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:100]

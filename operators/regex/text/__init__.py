@@ -1,0 +1,1 @@
+"""Batches of strings, and their bytes in Arrow memory."""

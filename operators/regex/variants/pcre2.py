@@ -1,0 +1,79 @@
+"""PCRE2 with its JIT compiler, row by row on UTF-8 bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cuttlefish_dask.operators.regex.patterns import charsets
+from cuttlefish_dask.operators.regex.patterns.parsing import Template
+from cuttlefish_dask.operators.regex.patterns.program import Program
+from cuttlefish_dask.operators.regex.patterns.query import Answer
+from cuttlefish_dask.operators.regex.patterns.tree import Boundary
+from cuttlefish_dask.operators.regex.patterns.writing import BacktrackingWriter
+from cuttlefish_dask.operators.regex.text.batch import Rows
+from cuttlefish_dask.operators.regex.variants.base import Engine, as_groups
+
+
+class PCRE2(Engine):
+    module = "pcre2"
+    import_seconds = 0.025
+    linear = False
+    nanoseconds = (2000, 8.0, 4.0)
+    writer = BacktrackingWriter
+
+    def __init__(self, program: Program, loose: bool = False) -> None:
+        import pcre2
+
+        super().__init__(program, loose)
+        self.failures = (pcre2.LibraryError,)
+        self._unicode = pcre2.compile(self.source().encode(), pcre2.UNICODE | pcre2.ASCII)
+        # Matching bytes is faster, and the same on a row with no wide character that could match.
+        self._bytes = pcre2.compile(self.source(charsets.ASCII).encode())
+        tree = program.tree
+        classes = (node.word if isinstance(node, Boundary) else node.chars for node in tree.walk())
+        self._matched = charsets.ANY if tree.nullable else reduce(or_, classes)
+
+    @classmethod
+    def accepts(cls, program: Program) -> bool:
+        return not program.query.limit  # With a limit, the binding cuts the text short.
+
+    def contains(self, rows: Rows) -> Answer:
+        return pa.array([code.search(row) is not None for code, row in self._pairs(rows)])
+
+    def count(self, rows: Rows) -> Answer:
+        # Substituting runs the loop over the matches in C.
+        return pa.array([code.subn(b"", row)[1] for code, row in self._pairs(rows)])
+
+    def extract(self, rows: Rows) -> Answer:
+        matches = [code.search(row) for code, row in self._pairs(rows)]
+        return as_groups(
+            [_text([match and match[n] for match in matches]) for n in self.program.output]
+        )
+
+    def replace(self, rows: Rows, template: Template, limit: int = 0) -> Answer:
+        value = "".join(
+            f"${{{part}}}"
+            if isinstance(part, int)
+            else part.replace("\\", "\\\\").replace("$", "$$")
+            for part in template
+        ).encode()
+        return _text([code.subn(value, row)[0] for code, row in self._pairs(rows)])
+
+    def _pairs(self, rows: Rows) -> Iterator[tuple[Any, bytes]]:
+        """Each row, with the compiled pattern for it."""
+        codes = np.full(len(rows), self._bytes, object)
+        if self._matched > charsets.ASCII:
+            at, wide = rows.wide()
+            codes[rows.containing(at[charsets.holds(self._matched, wide)])] = self._unicode
+        data = rows.arrow.view(pa.large_binary()).to_numpy(zero_copy_only=False)
+        return zip(codes, data, strict=True)
+
+
+def _text(values: list[Any]) -> Any:
+    return pa.array(values, pa.large_binary()).view(pa.large_string())
