@@ -14,7 +14,14 @@ from pathlib import Path
 from benchmarks.harness import Run
 from cuttlefish_dask.tuning.environment import environment
 
-SUITES = ("convolution", "regexes", "joins", "tuning", "store")
+#: The name of each suite, and its folder.
+SUITES = {
+    "convolution": "operators.convolution",
+    "regexes": "operators.regex",
+    "joins": "operators.join",
+    "tuning": "tuning",
+    "store": "plugins",
+}
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 
@@ -23,7 +30,9 @@ def sections(wanted: list[str]) -> dict[str, Callable[[Run], str]]:
     found = {}
     for name in wanted:
         suite, _, only = name.partition(".")
-        listed = import_module(f"benchmarks.{suite}").SECTIONS if suite in SUITES else {}
+        listed = (
+            import_module(f"benchmarks.{SUITES[suite]}.suite").SECTIONS if suite in SUITES else {}
+        )
         if not listed or (only and only not in listed):
             raise SystemExit(f"no benchmark {name!r}; choose from {', '.join(listed or SUITES)}")
         found.update({f"{suite}.{key}": listed[key] for key in ([only] if only else listed)})

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
@@ -40,3 +42,12 @@ def client(shared_cluster, forget):
         client.register_plugin(cf.CuttlefishPlugin())
         cf.reset()
         yield client
+
+
+@pytest.fixture
+def no_variant_fails():
+    """A variant that raises is replaced by the reference with a warning, which would hide it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    assert not [str(w.message) for w in caught if "variant" in str(w.message)]

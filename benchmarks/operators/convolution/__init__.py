@@ -1,0 +1,1 @@
+"""Convolution against dask-image and OpenCV."""

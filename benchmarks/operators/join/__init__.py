@@ -1,0 +1,1 @@
+"""Joins against Dask's merge."""

@@ -1,0 +1,1 @@
+"""Regular expressions against Dask's ``.str``."""

@@ -1,0 +1,95 @@
+"""How close the policies come to an oracle."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+from distributed import Client, wait
+from matplotlib.figure import Figure
+
+import cuttlefish_dask as cf
+from benchmarks.harness import Run, side_by_side, table
+from benchmarks.tuning.overhead import overhead
+from benchmarks.tuning.paper import dynamic, sharing, sweeps
+from benchmarks.tuning.workloads import CASES, share_of_oracle
+from cuttlefish_dask.policies import POLICIES
+
+
+def policies(run: Run) -> str:
+    seeds = 1 if run.quick else 40
+    cases = {n: replace(c, rounds=64) if run.quick else c for n, c in CASES.items()}
+    shares = {n: [share_of_oracle(c, p, seeds) for p in POLICIES] for n, c in cases.items()}
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for index, policy in enumerate(POLICIES):
+        widths = [row[index] for row in shares.values()]
+        axes.barh(np.arange(len(shares)) + (index - 1.5) / 5, widths, 0.2, label=policy)
+    axes.set_yticks(range(len(shares)), list(shares))
+    axes.set(xlabel="share of the oracle's throughput", xlim=(0, 1))
+    axes.invert_yaxis()
+    axes.legend(loc="lower right")
+    lines = [(n, cases[n].target or "", *(f"{s:.3f}" for s in row)) for n, row in shares.items()]
+    return f"""### Policies against an oracle
+
+Simulated variants, real `Tuner`, cold start, {seeds} seeds. Mean costs run geometrically from 1
+to 5.7 in a shuffled order, with 25% Gaussian noise. Uneven sizes are log-normal with sigma 1.5.
+The variant with rare, huge costs usually takes 0.5, and 100 in 2% of its rounds. A figure is the
+cost that a per-round oracle expects, divided by the cost spent.
+
+{table(["Case", "Target for `auto`", *(f"`{p}`" for p in POLICIES)], lines)}
+
+{run.plot(figure, "policies", "Each policy's share of the oracle's throughput")}"""
+
+
+def _roots(block: np.ndarray, repeats: int) -> np.ndarray:
+    """The same answer at any cost: real arithmetic, done ``repeats`` times."""
+    result = np.empty_like(block)
+    for _ in range(repeats):
+        np.cbrt(block, out=result)
+        np.sin(result, out=result)
+    return result
+
+
+def probes(run: Run) -> str:
+    side = 64 if run.quick else 1024
+    variants = {f"{n}x": partial(_roots, repeats=n) for n in (100, 32, 1, 10, 3)}
+
+    def prepare(client: Client) -> da.Array:
+        blocks = da.random.default_rng(0).random((8 * side, 8 * side), chunks=side).persist()
+        wait(blocks)
+        return blocks
+
+    def adaptive(x: da.Array, **options: object) -> float:
+        return cf.adaptive_map_blocks(variants, x, dtype=x.dtype, **options).sum().compute()
+
+    jobs = {
+        "oracle: `map_blocks` of the fastest": lambda x: (
+            x.map_blocks(variants["1x"], dtype=x.dtype).sum().compute()
+        ),
+        "`auto` with `probe=True`": partial(adaptive, probe=True),
+    }
+    if not run.quick:
+        jobs["`auto` without probes"] = adaptive
+    times = side_by_side(run, prepare, jobs)
+    oracle = next(iter(times.values()))
+    lines = [(name, time, oracle / time) for name, time in times.items()]
+    return f"""### Probes on a real cluster
+
+64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same
+arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of
+{run.repeats}. The target with probes is 0.85.
+
+{table(["Job", "Seconds", "Share of the oracle"], lines)}"""
+
+
+SECTIONS = {
+    "policies": policies,
+    "probes": probes,
+    "overhead": overhead,
+    "sweeps": sweeps,
+    "dynamic": dynamic,
+    "sharing": sharing,
+}
