@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 
 from distributed import Client
 
-from cuttlefish_dask.plugins import internals, locate, scheduler
-from cuttlefish_dask.plugins.store import commands, saved
-from cuttlefish_dask.plugins.store.model import ModelStore
 from cuttlefish_dask.reporting.report import Report
 from cuttlefish_dask.tuning import runtime
+
+from . import internals, locate, scheduler
+from .store import commands, saved
+from .store.model import ModelStore
 
 T = TypeVar("T")
 

@@ -12,9 +12,10 @@ from weakref import WeakSet
 from distributed import Scheduler
 from tornado import web
 
-from cuttlefish_dask.plugins import internals
-from cuttlefish_dask.plugins.store.model import ModelStore
 from cuttlefish_dask.reporting.report import Report
+
+from . import internals
+from .store.model import ModelStore
 
 logger = logging.getLogger("cuttlefish_dask")
 

@@ -9,12 +9,13 @@ from weakref import WeakKeyDictionary, ref
 
 from distributed import Client, Worker
 
-from cuttlefish_dask.plugins import internals, scheduler
-from cuttlefish_dask.plugins.heartbeat import Heartbeat
-from cuttlefish_dask.plugins.internals import current_client, current_worker
-from cuttlefish_dask.plugins.worker import heartbeat_of, heartbeats
 from cuttlefish_dask.tuning import runtime
 from cuttlefish_dask.tuning.registry import Registry
+
+from . import internals, scheduler
+from .heartbeat import Heartbeat
+from .internals import current_client, current_worker
+from .worker import heartbeat_of, heartbeats
 
 logger = logging.getLogger("cuttlefish_dask")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from distributed import Scheduler
 
-from cuttlefish_dask.plugins.scheduler import default_plugin
+from .scheduler import default_plugin
 
 
 async def dask_setup(server: object) -> None:

@@ -17,12 +17,13 @@ import msgpack
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
-from cuttlefish_dask.plugins import dashboard, internals, placement
-from cuttlefish_dask.plugins.store import commands, saved
-from cuttlefish_dask.plugins.store.autosave import Autosave
-from cuttlefish_dask.plugins.store.model import ModelStore
-from cuttlefish_dask.plugins.worker import NAME, CuttlefishWorkerPlugin
 from cuttlefish_dask.tuning.state import Message
+
+from . import dashboard, internals, placement
+from .store import commands, saved
+from .store.autosave import Autosave
+from .store.model import ModelStore
+from .worker import NAME, CuttlefishWorkerPlugin
 
 logger = logging.getLogger("cuttlefish_dask")
 

@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary, ref
 
 from distributed import Status, Worker, WorkerPlugin
 
-from cuttlefish_dask.plugins import internals
-from cuttlefish_dask.plugins.heartbeat import Heartbeat
 from cuttlefish_dask.tuning.registry import Registry
+
+from . import internals
+from .heartbeat import Heartbeat
 
 NAME = "cuttlefish"
 

@@ -13,15 +13,15 @@ import numpy as np
 from dask.tokenize import normalize_token
 from dask.utils import has_keyword
 
-from cuttlefish_dask.operators.arrays.halo.axis import borders
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
-from cuttlefish_dask.operators.arrays.halo.trim import Trim, cut
-from cuttlefish_dask.operators.arrays.inputs import aligned, as_dask_array, in_blocks, padded
-from cuttlefish_dask.operators.arrays.samples import Corner, inferred_meta
-from cuttlefish_dask.operators.arrays.stencil import Stencil
-from cuttlefish_dask.operators.loop.identity import held_token
-from cuttlefish_dask.operators.loop.operator import Operator, Variants
-from cuttlefish_dask.operators.loop.rounds import TunedCall
+from ..loop.identity import held_token
+from ..loop.operator import Operator, Variants
+from ..loop.rounds import TunedCall
+from .halo.axis import borders
+from .halo.padding import Halo
+from .halo.trim import Trim, cut
+from .inputs import aligned, as_dask_array, in_blocks, padded
+from .samples import Corner, inferred_meta
+from .stencil import Stencil
 
 _MAP_BLOCKS_OPTIONS = ("dtype", "meta", "chunks", "drop_axis", "new_axis", "enforce_ndim", "token")
 

@@ -12,9 +12,9 @@ import numpy as np
 from dask.base import is_dask_collection
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.arrays.halo import layers
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
-from cuttlefish_dask.operators.loop.identity import data_token
+from ..loop.identity import data_token
+from .halo import layers
+from .halo.padding import Halo
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
 BLOCK_ELEMENTS = 2**21
@@ -69,7 +69,7 @@ def padded(x: Any, halo: Halo) -> Any:
     if not halo:
         return x
     if da.array_expr_enabled():
-        from cuttlefish_dask.operators.arrays.halo import expr
+        from .halo import expr
 
         return expr.padded(x, halo)
     return layers.padded(x, halo)

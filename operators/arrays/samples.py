@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dask.array.utils import meta_from_array
 
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
+from .halo.padding import Halo
 
 #: The length of a small block on any axis, beyond its halo.
 _SHORTEST_SAMPLE = 16

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
-from cuttlefish_dask.operators.arrays.inputs import as_dask_array
-from cuttlefish_dask.operators.loop.operator import Operator
+from ..loop.operator import Operator
+from .halo.padding import Halo
+from .inputs import as_dask_array
 
 
 class Plan(NamedTuple):

@@ -10,9 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from cuttlefish_dask.operators.arrays.halo.axis import Border
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
-from cuttlefish_dask.operators.convolution.kernels.kernel import Shape
+from ..arrays.halo.axis import Border
+from ..arrays.halo.padding import Halo
+from .kernels.kernel import Shape
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -12,17 +12,17 @@ import numpy as np
 from dask.delayed import delayed
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.arrays.halo.axis import Border
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
-from cuttlefish_dask.operators.arrays.inputs import aligned, as_dask_array, padded
-from cuttlefish_dask.operators.convolution import arguments
-from cuttlefish_dask.operators.convolution.kernels.kernel import Shape
-from cuttlefish_dask.operators.convolution.kernels.memory import Array
-from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
-from cuttlefish_dask.operators.convolution.operator import Filtering, argument, tuner_name
-from cuttlefish_dask.operators.loop.identity import data_token, held_token
-from cuttlefish_dask.operators.loop.naming import stable_name
-from cuttlefish_dask.operators.loop.rounds import TunedCall
+from ..arrays.halo.axis import Border
+from ..arrays.halo.padding import Halo
+from ..arrays.inputs import aligned, as_dask_array, padded
+from ..loop.identity import data_token, held_token
+from ..loop.naming import stable_name
+from ..loop.rounds import TunedCall
+from . import arguments
+from .kernels.kernel import Shape
+from .kernels.memory import Array
+from .kernels.weights import Layout, Weights
+from .operator import Filtering, argument, tuner_name
 
 #: The cost model is not off by this factor between two variants.
 _HOPELESS = 2.5

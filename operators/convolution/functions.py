@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
-from cuttlefish_dask.operators.convolution.arguments import accepts_other_styles, check_tuning
-from cuttlefish_dask.operators.convolution.operator import Convolution
+from ..arrays.blocks import adaptive_map_blocks
+from .arguments import accepts_other_styles, check_tuning
+from .operator import Convolution
 
 
 @accepts_other_styles

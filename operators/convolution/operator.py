@@ -10,15 +10,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cuttlefish_dask.operators.arrays.inputs import in_blocks
-from cuttlefish_dask.operators.arrays.stencil import Plan, Stencil
-from cuttlefish_dask.operators.convolution import arguments
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered
-from cuttlefish_dask.operators.convolution.kernels.tiles import tile_shape
-from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
-from cuttlefish_dask.operators.convolution.variants import table
-from cuttlefish_dask.operators.loop.naming import stable_name
-from cuttlefish_dask.operators.loop.operator import Operator
+from ..arrays.inputs import in_blocks
+from ..arrays.stencil import Plan, Stencil
+from ..loop.naming import stable_name
+from ..loop.operator import Operator
+from . import arguments
+from .kernels.memory import Array, remembered
+from .kernels.tiles import tile_shape
+from .kernels.weights import Layout, Weights
+from .variants import table
 
 #: A smaller probe would mostly measure the overhead of a call.
 _SMALLEST_SAMPLE = 2**16

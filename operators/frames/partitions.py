@@ -16,9 +16,9 @@ from dask.tokenize import tokenize
 from dask.typing import no_default
 from dask.utils import has_keyword
 
-from cuttlefish_dask.operators.loop.identity import data_token, held_token
-from cuttlefish_dask.operators.loop.operator import Operator, Variants
-from cuttlefish_dask.operators.loop.rounds import TunedCall
+from ..loop.identity import data_token, held_token
+from ..loop.operator import Operator, Variants
+from ..loop.rounds import TunedCall
 
 _PANDAS = (pd.DataFrame, pd.Series, pd.Index)
 

@@ -13,17 +13,17 @@ from dask.tokenize import tokenize
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 from pandas.errors import MergeError
 
-from cuttlefish_dask.operators.frames.expressions.inputs import narrowed, settled
-from cuttlefish_dask.operators.frames.expressions.internals import Expr, FromPandas, new_collection
-from cuttlefish_dask.operators.frames.expressions.steps import InMemory
-from cuttlefish_dask.operators.join.planning.call import Call
-from cuttlefish_dask.operators.join.planning.logical import Join
-from cuttlefish_dask.operators.join.planning.settings import Choices, Settings
-from cuttlefish_dask.operators.join.promise.schema import lay_out
-from cuttlefish_dask.operators.join.sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout
-from cuttlefish_dask.operators.join.variants.table import VARIANTS
-from cuttlefish_dask.operators.loop.identity import data_token
-from cuttlefish_dask.operators.loop.naming import stable_name
+from ..frames.expressions.inputs import narrowed, settled
+from ..frames.expressions.internals import Expr, FromPandas, new_collection
+from ..frames.expressions.steps import InMemory
+from ..loop.identity import data_token
+from ..loop.naming import stable_name
+from .planning.call import Call
+from .planning.logical import Join
+from .planning.settings import Choices, Settings
+from .promise.schema import lay_out
+from .sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout
+from .variants.table import VARIANTS
 
 Labels = Hashable | Sequence[Hashable]
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cuttlefish_dask.operators.join.keys.codes import Keys
-from cuttlefish_dask.operators.join.promise.assembly import assemble
-from cuttlefish_dask.operators.join.promise.lookup import Lookup, all_pairs
-from cuttlefish_dask.operators.join.sides.columns import Mask, Positions, Rows
-from cuttlefish_dask.operators.join.sides.layout import LEFT, Layout
-from cuttlefish_dask.operators.join.variants.table import VARIANTS, Cost, is_installed
-from cuttlefish_dask.operators.loop.operator import Operator
+from ..loop.operator import Operator
+from .keys.codes import Keys
+from .promise.assembly import assemble
+from .promise.lookup import Lookup, all_pairs
+from .sides.columns import Mask, Positions, Rows
+from .sides.layout import LEFT, Layout
+from .variants.table import VARIANTS, Cost, is_installed
 
 #: What even an empty round costs, in rows.
 _FIXED_ROWS = 10_000

@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
-from cuttlefish_dask.operators.loop.operator import Operator
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.inputs import as_context, as_size
+
+from .operator import Operator
 
 logger = logging.getLogger("cuttlefish_dask")
 T = TypeVar("T")

@@ -7,8 +7,9 @@ from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.operators.loop.identity import held_token
 from cuttlefish_dask.tuning.choices import named
+
+from .identity import held_token
 
 Variant = Callable[..., Any]
 Variants = Iterable[Variant] | Mapping[str, Variant]

@@ -11,15 +11,6 @@ from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.operators.loop.clock import Stopwatch
-from cuttlefish_dask.operators.loop.hints import Arguments, Hints
-from cuttlefish_dask.operators.loop.naming import stable_name
-from cuttlefish_dask.operators.loop.operator import Declined, Operator
-from cuttlefish_dask.operators.loop.probes import Probe
-from cuttlefish_dask.operators.loop.shortlist import Shortlist
-from cuttlefish_dask.operators.loop.verify import VerificationError, difference, same
-from cuttlefish_dask.plugins.internals import metered
-from cuttlefish_dask.plugins.store.model import set_aside
 from cuttlefish_dask.policies import Auto, Policy
 from cuttlefish_dask.policies.base import Handicaps
 from cuttlefish_dask.policies.epochs import Dynamic
@@ -28,6 +19,16 @@ from cuttlefish_dask.tuning.registry import Registry
 from cuttlefish_dask.tuning.state import TunerState
 from cuttlefish_dask.tuning.tokens import Token
 from cuttlefish_dask.tuning.tuner import Tuner
+
+from ...plugins.internals import metered
+from ...plugins.store.model import set_aside
+from .clock import Stopwatch
+from .hints import Arguments, Hints
+from .naming import stable_name
+from .operator import Declined, Operator
+from .probes import Probe
+from .shortlist import Shortlist
+from .verify import VerificationError, difference, same
 
 #: Rounds of each variant that ``verify=True`` compares on each worker.
 VERIFIED_ROUNDS = 2

@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cuttlefish_dask.operators.loop.hints import Hints
-from cuttlefish_dask.operators.loop.probes import FRACTIONS, Cut, race
 from cuttlefish_dask.policies.auto.policy import WORTH_A_ROUND, Auto
 from cuttlefish_dask.policies.base import Handicaps
 from cuttlefish_dask.tuning.state import TunerState
+
+from .hints import Hints
+from .probes import FRACTIONS, Cut, race
 
 #: The share of a job's time that may go to probes, and again to importing and compiling.
 SHARE = 0.03

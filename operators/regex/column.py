@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.arrays import recycling
-from cuttlefish_dask.operators.loop.rounds import TunedCall
-from cuttlefish_dask.operators.regex.operator import Search
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Answer, Query
-from cuttlefish_dask.operators.regex.text.batch import Rows
+from ..arrays import recycling
+from ..loop.rounds import TunedCall
+from .operator import Search
+from .patterns.query import TESTS, Answer, Query
+from .text.batch import Rows
 
 #: A partition makes this many rounds, as long as their bytes stay between these bounds.
 _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**23

@@ -11,11 +11,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from cuttlefish_dask.operators.frames.partitions import as_dask, partition_count
-from cuttlefish_dask.operators.loop.naming import stable_name
-from cuttlefish_dask.operators.regex.column import ColumnTask, in_arrow, text_dtype
-from cuttlefish_dask.operators.regex.patterns.query import Operation, Query
-from cuttlefish_dask.operators.regex.text.batch import encodable
+from ..frames.partitions import as_dask, partition_count
+from ..loop.naming import stable_name
+from .column import ColumnTask, in_arrow, text_dtype
+from .patterns.query import Operation, Query
+from .text.batch import encodable
 
 Pattern = str | re.Pattern[str]
 

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Mapping
 from functools import partial
 
-from cuttlefish_dask.operators.loop.operator import Operator, Variant
-from cuttlefish_dask.operators.regex.patterns.query import Answer, Query
-from cuttlefish_dask.operators.regex.promise.plan import plan_for
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.variants.table import ENGINES, REFERENCE
+from ..loop.operator import Operator, Variant
+from .patterns.query import Answer, Query
+from .promise.plan import plan_for
+from .text.batch import Rows
+from .variants.table import ENGINES, REFERENCE
 
 #: As `Engine.nanoseconds`, for the reference.
 _RE_NANOSECONDS = (300, 80, 4.0)

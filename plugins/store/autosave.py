@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable
 
 from tornado.ioloop import PeriodicCallback
 
-from cuttlefish_dask.plugins.store import saved
-from cuttlefish_dask.plugins.store.model import ModelStore
+from . import saved
+from .model import ModelStore
 
 logger = logging.getLogger("cuttlefish_dask")
 

@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from cuttlefish_dask.plugins.store import saved
-from cuttlefish_dask.plugins.store.model import ModelStore
+from . import saved
+from .model import ModelStore
 
 
 def merge(store: ModelStore) -> Iterator[None]:

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
 
-from cuttlefish_dask.plugins.store.protocol import Beat, Update, read_beat
-from cuttlefish_dask.plugins.store.saved import Saved
-from cuttlefish_dask.plugins.store.table import Table
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.environment import environment
 from cuttlefish_dask.tuning.limits import MAX_STORE_BYTES, MAX_TUNERS
 from cuttlefish_dask.tuning.state import Message
+
+from .protocol import Beat, Update, read_beat
+from .saved import Saved
+from .table import Table
 
 #: Seconds for which a departed worker's last heartbeat may still arrive.
 GRACE = 30.0

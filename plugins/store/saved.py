@@ -16,11 +16,12 @@ from uuid import uuid4
 
 import numpy as np
 
-from cuttlefish_dask.plugins.store.protocol import expect, read_key, text, texts
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record, Tally, vector_length
 from cuttlefish_dask.tuning.limits import MAX_FILE_BYTES, MAX_TUNERS, MAX_VARIANTS
+
+from .protocol import expect, read_key, text, texts
 
 FORMAT, VERSION = "cuttlefish-dask", 1
 #: Runs kept for each tuner; older ones are dropped.

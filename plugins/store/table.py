@@ -9,15 +9,16 @@ from uuid import uuid4
 
 import numpy as np
 
-from cuttlefish_dask.plugins.store.epochs import Epochs
-from cuttlefish_dask.plugins.store.protocol import Notes, Update
-from cuttlefish_dask.plugins.store.saved import MAX_RUNS, Run
 from cuttlefish_dask.policies.auto.beliefs import evidence
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record
 from cuttlefish_dask.tuning.limits import MAX_VARIANTS
 from cuttlefish_dask.tuning.state import Message
+
+from .epochs import Epochs
+from .protocol import Notes, Update
+from .saved import MAX_RUNS, Run
 
 #: The first two slots hold all departed workers as one, and all loaded runs as one.
 DEPARTED, LOADED = 0, 1

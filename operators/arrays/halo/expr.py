@@ -9,8 +9,8 @@ from dask._collections import new_collection
 from dask.array._array_expr._expr import ArrayExpr
 from dask.task_spec import Task, TaskRef
 
-from cuttlefish_dask.operators.arrays.halo.padding import Exchange, Halo
-from cuttlefish_dask.plugins.placement import RIM
+from ....plugins.placement import RIM
+from .padding import Exchange, Halo
 
 
 class Padded(ArrayExpr):

@@ -17,8 +17,8 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.arrays.halo.padding import Exchange, Halo
-from cuttlefish_dask.plugins.placement import RIM
+from ....plugins.placement import RIM
+from .padding import Exchange, Halo
 
 
 class Rims(MaterializedLayer):

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from cuttlefish_dask.operators.arrays import recycling
-from cuttlefish_dask.operators.arrays.halo.axis import Axis, Border, Face, Run
+from .. import recycling
+from .axis import Axis, Border, Face, Run
 
 BlockId = tuple[int, ...]
 Strip = tuple[int, Face]

@@ -10,7 +10,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from cuttlefish_dask.operators.arrays.halo.padding import Halo
+from .padding import Halo
 
 Pads = tuple[tuple[int, int], ...]
 

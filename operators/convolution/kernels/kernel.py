@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.memory import Array
+from .memory import Array
 
 Shape = tuple[int, ...]
 

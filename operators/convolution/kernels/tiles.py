@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Shape
+from .kernel import Shape
 
 Box = tuple[slice, ...]
 

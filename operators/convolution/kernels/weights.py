@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.arrays import recycling
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered
+from ...arrays import recycling
+from .kernel import Kernel, Shape
+from .memory import Array, remembered
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, scratch
+from .memory import Array, scratch
 
 
 def sliding(combine: np.ufunc, array: Array, extent: Sequence[int]) -> Array:

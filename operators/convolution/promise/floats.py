@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, copied, scratch
-from cuttlefish_dask.operators.convolution.kernels.windows import reach
-from cuttlefish_dask.operators.convolution.variants import direct
-from cuttlefish_dask.operators.convolution.variants.base import Engine
+from ..kernels.kernel import Kernel
+from ..kernels.memory import Array, copied, scratch
+from ..kernels.windows import reach
+from ..variants import direct
+from ..variants.base import Engine
 
 #: The least and the greatest value of a tile.
 Span = tuple[float, float]

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, copied, scratch
-from cuttlefish_dask.operators.convolution.variants import direct
-from cuttlefish_dask.operators.convolution.variants.base import Engine
+from ..kernels.kernel import Kernel, roundoff
+from ..kernels.memory import Array, copied, scratch
+from ..variants import direct
+from ..variants.base import Engine
 
 #: With a wider margin, so many pixels are in doubt that SciPy's loop may as well do them all.
 _WIDEST_MARGIN = 0.1

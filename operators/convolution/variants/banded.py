@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered
+from ..kernels.memory import Array, remembered
 
 
 def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) -> None:

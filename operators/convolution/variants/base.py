@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import Array
-from cuttlefish_dask.operators.convolution.kernels.tiles import tile_shape
-from cuttlefish_dask.operators.convolution.kernels.weights import Weights
+from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.memory import Array
+from ..kernels.tiles import tile_shape
+from ..kernels.weights import Weights
 
 #: Elements of a tile that stays in a core's cache, with its result.
 CACHED_ELEMENTS = 2**17

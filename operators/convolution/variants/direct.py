@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, allowance, scratch
-from cuttlefish_dask.operators.convolution.kernels.tiles import boxes, tile_shape
-from cuttlefish_dask.operators.convolution.kernels.windows import sliding
+from ..kernels.kernel import Kernel
+from ..kernels.memory import Array, allowance, scratch
+from ..kernels.tiles import boxes, tile_shape
+from ..kernels.windows import sliding
 
 #: Products that one step of a repair holds in memory.
 _BATCH = 2**16

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, remembered, scratch
-from cuttlefish_dask.operators.convolution.kernels.tiles import boxes, corner, tile_shape
-from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine
+from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.memory import Array, remembered, scratch
+from ..kernels.tiles import boxes, corner, tile_shape
+from .base import Accuracy, Engine
 
 #: Elements of a transform that stays in a core's cache.
 _CACHED_ELEMENTS = 70_000

@@ -12,17 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import (
-    WORKING_BYTES,
-    Array,
-    copied,
-    scratch,
-)
-from cuttlefish_dask.operators.convolution.kernels.tiles import boxes, tile_shape
-from cuttlefish_dask.operators.convolution.kernels.weights import Weights
-from cuttlefish_dask.operators.convolution.variants import banded
-from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, width
+from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.memory import WORKING_BYTES, Array, copied, scratch
+from ..kernels.tiles import boxes, tile_shape
+from ..kernels.weights import Weights
+from . import banded
+from .base import Accuracy, Engine, width
 
 _STRIP_BYTES = 2**21
 #: Rows of the band matrix: one for each filter and position. With fewer BLAS spends its time

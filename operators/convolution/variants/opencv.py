@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, scratch
-from cuttlefish_dask.operators.convolution.kernels.tiles import corner
-from cuttlefish_dask.operators.convolution.kernels.weights import Weights
-from cuttlefish_dask.operators.convolution.variants import fft
-from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, sum_of_products
+from ..kernels.kernel import Kernel, Shape
+from ..kernels.memory import Array, scratch
+from ..kernels.tiles import corner
+from ..kernels.weights import Weights
+from . import fft
+from .base import Accuracy, Engine, sum_of_products
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 

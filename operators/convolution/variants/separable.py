@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, scratch
-from cuttlefish_dask.operators.convolution.kernels.weights import Weights
-from cuttlefish_dask.operators.convolution.variants import banded
-from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, width
+from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.memory import Array, scratch
+from ..kernels.weights import Weights
+from . import banded
+from .base import Accuracy, Engine, width
 
 _BAND_ROWS = 16
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape, roundoff
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, copied, remembered, scratch
-from cuttlefish_dask.operators.convolution.kernels.tiles import corner
-from cuttlefish_dask.operators.convolution.variants.base import Accuracy, Engine, width
+from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.memory import Array, copied, remembered, scratch
+from ..kernels.tiles import corner
+from .base import Accuracy, Engine, width
 
 #: Weights that one pass of the loop applies.
 GROUP = 8
@@ -25,7 +25,7 @@ def _taps(weights: Array, shape: Shape, dtype: Any) -> tuple[Array, Array]:
 
 
 def run(tile: Array, kernel: Kernel, out: Array) -> None:
-    from cuttlefish_dask.operators.convolution.variants.simd_loop import accumulate
+    from .simd_loop import accumulate
 
     if not tile.flags.writeable:  # Numba would compile the loop again.
         tile = copied("strip", tile, tile.dtype)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from numba import njit
 
-from cuttlefish_dask.operators.convolution.kernels.memory import Array
+from ..kernels.memory import Array
 
 #: Sums in progress, few enough to stay in the first-level cache.
 _SPAN = 1024

@@ -10,21 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel, Shape
-from cuttlefish_dask.operators.convolution.kernels.memory import Array, allowance, copied
-from cuttlefish_dask.operators.convolution.kernels.tiles import boxes
-from cuttlefish_dask.operators.convolution.kernels.weights import Weights
-from cuttlefish_dask.operators.convolution.promise import floats, integers
-from cuttlefish_dask.operators.convolution.variants import (
-    direct,
-    fft,
-    matmul,
-    opencv,
-    separable,
-    simd,
-)
-from cuttlefish_dask.operators.convolution.variants.base import Engine
-from cuttlefish_dask.operators.loop.extras import is_installed
+from ...loop.extras import is_installed
+from ..kernels.kernel import Kernel, Shape
+from ..kernels.memory import Array, allowance, copied
+from ..kernels.tiles import boxes
+from ..kernels.weights import Weights
+from ..promise import floats, integers
+from . import direct, fft, matmul, opencv, separable, simd
+from .base import Engine
 
 DIRECT = "direct"
 #: Where direct needs too much memory, the first of these stands in as the reference.

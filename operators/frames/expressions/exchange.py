@@ -8,15 +8,9 @@ from typing import Any
 import pandas as pd
 from dask.utils import get_default_shuffle_method
 
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    Expr,
-    P2PBarrierTask,
-    P2PShuffle,
-    Shuffle,
-    Task,
-)
-from cuttlefish_dask.operators.frames.expressions.pieces import TARGET
-from cuttlefish_dask.plugins.internals import current_worker
+from ....plugins.internals import current_worker
+from .internals import Expr, P2PBarrierTask, P2PShuffle, Shuffle, Task
+from .pieces import TARGET
 
 
 def exchanged(pieces: Expr, count: int, method: str | None) -> Expr:

@@ -9,14 +9,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    AGGREGATES,
-    ROW_WISE,
-    Expr,
-    FusedIO,
-    ReadParquet,
-)
-from cuttlefish_dask.operators.frames.expressions.steps import StandIn
+from .internals import AGGREGATES, ROW_WISE, Expr, FusedIO, ReadParquet
+from .steps import StandIn
 
 
 def fused(expr: Expr, through: tuple[type, ...] = ROW_WISE) -> Expr | None:

@@ -9,16 +9,9 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    BaseSetIndexSortValues,
-    Expr,
-    FusedIO,
-    Projection,
-    ReadParquet,
-    Several,
-)
-from cuttlefish_dask.operators.frames.expressions.steps import InMemory, Step
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ...join.sides.layout import Layout
+from .internals import BaseSetIndexSortValues, Expr, FusedIO, Projection, ReadParquet, Several
+from .steps import InMemory, Step
 
 
 def settled(sides: Sequence[Expr]) -> list[Expr]:

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.join.sides.columns import Array, Positions
+from ...join.sides.columns import Array, Positions
 
 #: The name under which Dask's shuffles expect each row's destination.
 TARGET = "_partitions"

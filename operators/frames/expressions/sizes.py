@@ -12,8 +12,8 @@ from distributed import Future, wait
 from pandas.api.types import is_object_dtype
 from toolz import merge_with
 
-from cuttlefish_dask.operators.frames.expressions import internals as dx
-from cuttlefish_dask.operators.frames.expressions.steps import InMemory
+from . import internals as dx
+from .steps import InMemory
 
 #: Bytes that a value of text, or another object, is taken to have until one has been seen.
 USUAL_WIDTH = 32

@@ -12,18 +12,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    Blockwise,
-    DataNode,
-    Expr,
-    List,
-    Task,
-    TaskRef,
-    settle_divisions,
-)
-from cuttlefish_dask.operators.frames.expressions.pieces import pack
-from cuttlefish_dask.operators.join.planning import tasks
-from cuttlefish_dask.operators.join.promise.assembly import declared_frame
+from ...join.planning import tasks
+from ...join.promise.assembly import declared_frame
+from .internals import Blockwise, DataNode, Expr, List, Task, TaskRef, settle_divisions
+from .pieces import pack
 
 Divisions = tuple[Any, ...]
 

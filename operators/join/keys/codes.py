@@ -8,11 +8,11 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
-from cuttlefish_dask.operators.join.keys import hashing
-from cuttlefish_dask.operators.join.keys.column import KeyColumn, encode
-from cuttlefish_dask.operators.join.sides.columns import Mask, Positions, Rows
-from cuttlefish_dask.operators.join.sides.layout import Layout
-from cuttlefish_dask.operators.join.variants.base import Codes
+from ..sides.columns import Mask, Positions, Rows
+from ..sides.layout import Layout
+from ..variants.base import Codes
+from . import hashing
+from .column import KeyColumn, encode
 
 #: Several keys are the digits of one number, which wraps around. Large and odd: few collide.
 _RADIX = 0x5851F42D4C957F2D

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-from cuttlefish_dask.operators.join.keys import hashing
-from cuttlefish_dask.operators.join.sides.columns import Array, Mask, Positions, array_of, series_of
+from ..sides.columns import Array, Mask, Positions, array_of, series_of
+from . import hashing
 
 _TEXT_TYPES = ("string", "large_string", "string_view")
 

@@ -14,14 +14,14 @@ from weakref import WeakValueDictionary
 
 from dask.tokenize import tokenize
 
-from cuttlefish_dask.operators.frames.expressions.internals import Expr
-from cuttlefish_dask.operators.frames.expressions.steps import Divisions, unknown_divisions
-from cuttlefish_dask.operators.join.planning.divisions import divided_plan
-from cuttlefish_dask.operators.join.planning.planner import Planner
-from cuttlefish_dask.operators.join.planning.plans import Plan
-from cuttlefish_dask.operators.join.planning.settings import Choices, Settings
-from cuttlefish_dask.operators.join.planning.survey import Survey
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Layout
+from ...frames.expressions.internals import Expr
+from ...frames.expressions.steps import Divisions, unknown_divisions
+from ..sides.layout import LEFT, RIGHT, Layout
+from .divisions import divided_plan
+from .planner import Planner
+from .plans import Plan
+from .settings import Choices, Settings
+from .survey import Survey
 
 
 class Call:

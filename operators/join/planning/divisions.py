@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cuttlefish_dask.operators.frames.expressions.internals import Expr
-from cuttlefish_dask.operators.frames.expressions.steps import Divisions
-from cuttlefish_dask.operators.join.planning.plans import Plan
-from cuttlefish_dask.operators.join.planning.settings import Choices
-from cuttlefish_dask.operators.join.sides.columns import has_unknown_categories
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Layout, Source
+from ...frames.expressions.internals import Expr
+from ...frames.expressions.steps import Divisions
+from ..sides.columns import has_unknown_categories
+from ..sides.layout import LEFT, RIGHT, Layout, Source
+from .plans import Plan
+from .settings import Choices
 
 _INDEX = Source(level=0)
 

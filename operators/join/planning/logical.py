@@ -11,24 +11,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from cuttlefish_dask.operators.frames.expressions.fusion import Rising, fused
-from cuttlefish_dask.operators.frames.expressions.inputs import narrowed, steadied
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    Expr,
-    Index,
-    Projection,
-    ReadParquet,
-)
-from cuttlefish_dask.operators.frames.expressions.sizes import Look, Size, combined
-from cuttlefish_dask.operators.frames.expressions.steps import (
-    Divisions,
-    StandIn,
-    Step,
-    unknown_divisions,
-)
-from cuttlefish_dask.operators.join.planning import plans
-from cuttlefish_dask.operators.join.planning.survey import Survey
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT
+from ...frames.expressions.fusion import Rising, fused
+from ...frames.expressions.inputs import narrowed, steadied
+from ...frames.expressions.internals import Expr, Index, Projection, ReadParquet
+from ...frames.expressions.sizes import Look, Size, combined
+from ...frames.expressions.steps import Divisions, StandIn, Step, unknown_divisions
+from ..sides.layout import LEFT, RIGHT
+from . import plans
+from .survey import Survey
 
 
 class Join(Step):

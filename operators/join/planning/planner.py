@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 from dask.utils import format_bytes
 
-from cuttlefish_dask.operators.frames.expressions.sizes import Look
-from cuttlefish_dask.operators.join.planning.plans import Plan
-from cuttlefish_dask.operators.join.planning.settings import Choices, Settings
-from cuttlefish_dask.operators.join.planning.skew import common_keys
-from cuttlefish_dask.operators.join.planning.survey import Survey
-from cuttlefish_dask.operators.join.shuffle import bloom
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, SIDES, Layout
+from ...frames.expressions.sizes import Look
+from ..shuffle import bloom
+from ..sides.layout import LEFT, RIGHT, SIDES, Layout
+from .plans import Plan
+from .settings import Choices, Settings
+from .skew import common_keys
+from .survey import Survey
 
 #: A sieve is worth making where one side has this many times the rows of the other.
 _SIEVE_RATIO = 3

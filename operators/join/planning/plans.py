@@ -6,28 +6,17 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from cuttlefish_dask.operators.frames.expressions.exchange import exchanged
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    Expr,
-    RepartitionToFewer,
-    RepartitionToMore,
-)
-from cuttlefish_dask.operators.frames.expressions.steps import (
-    AddLeftovers,
-    Cut,
-    Divisions,
-    Each,
-    Scatter,
-    Whole,
-)
-from cuttlefish_dask.operators.join.operator import LocalJoin
-from cuttlefish_dask.operators.join.planning import tasks
-from cuttlefish_dask.operators.join.planning.settings import Choices
-from cuttlefish_dask.operators.join.shuffle import sorting
-from cuttlefish_dask.operators.join.shuffle.bloom import Sieve, fingerprints
-from cuttlefish_dask.operators.join.shuffle.routing import CommonKey, scatter
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, SIDES, Layout
-from cuttlefish_dask.operators.loop.rounds import TunedCall
+from ...frames.expressions.exchange import exchanged
+from ...frames.expressions.internals import Expr, RepartitionToFewer, RepartitionToMore
+from ...frames.expressions.steps import AddLeftovers, Cut, Divisions, Each, Scatter, Whole
+from ...loop.rounds import TunedCall
+from ..operator import LocalJoin
+from ..shuffle import sorting
+from ..shuffle.bloom import Sieve, fingerprints
+from ..shuffle.routing import CommonKey, scatter
+from ..sides.layout import LEFT, RIGHT, SIDES, Layout
+from . import tasks
+from .settings import Choices
 
 LOOKUP = "merge-lookup"
 

@@ -13,7 +13,7 @@ from dask.utils import parse_bytes
 from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
-from cuttlefish_dask.plugins.internals import current_client
+from ....plugins.internals import current_client
 
 DEFAULTS: dict[str, Any] = {
     "memory-share": 0.05,

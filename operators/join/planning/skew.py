@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cuttlefish_dask.operators.join.planning.survey import Survey
-from cuttlefish_dask.operators.join.shuffle.routing import CommonKey
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ..shuffle.routing import CommonKey
+from ..sides.layout import Layout
+from .survey import Survey
 
 _MOST_KEYS = 16
 #: Fewer sightings in the samples could be chance.

@@ -11,30 +11,17 @@ import numpy as np
 import pandas as pd
 from toolz import merge_with
 
-from cuttlefish_dask.operators.frames.expressions.inputs import is_sorted, selected
-from cuttlefish_dask.operators.frames.expressions.internals import (
-    Expr,
-    GraphNode,
-    Task,
-    TaskRef,
-    convert_legacy_graph,
-)
-from cuttlefish_dask.operators.frames.expressions.sizes import (
-    USUAL_WIDTH,
-    Size,
-    fixed_width,
-    known_size,
-    size_of,
-    spread,
-)
-from cuttlefish_dask.operators.frames.expressions.steps import InMemory
-from cuttlefish_dask.operators.join.keys.codes import Keys
-from cuttlefish_dask.operators.join.keys.column import encode
-from cuttlefish_dask.operators.join.keys.hashing import Hashes
-from cuttlefish_dask.operators.join.planning.plans import LOOKUP
-from cuttlefish_dask.operators.join.planning.settings import blocking_scheduler
-from cuttlefish_dask.operators.join.sides.columns import array_of
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ...frames.expressions.inputs import is_sorted, selected
+from ...frames.expressions.internals import Expr, GraphNode, Task, TaskRef, convert_legacy_graph
+from ...frames.expressions.sizes import USUAL_WIDTH, Size, fixed_width, known_size, size_of, spread
+from ...frames.expressions.steps import InMemory
+from ..keys.codes import Keys
+from ..keys.column import encode
+from ..keys.hashing import Hashes
+from ..sides.columns import array_of
+from ..sides.layout import Layout
+from .plans import LOOKUP
+from .settings import blocking_scheduler
 
 Graph = dict[Any, GraphNode]
 #: The most partitions of a side that are computed twice.

@@ -10,13 +10,13 @@ import pandas as pd
 from dask.dataframe.dispatch import concat
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.frames.expressions.pieces import unpack
-from cuttlefish_dask.operators.join.operator import Block, Joined, leftovers
-from cuttlefish_dask.operators.join.promise.lookup import Lookup, screened
-from cuttlefish_dask.operators.join.shuffle.routing import collect
-from cuttlefish_dask.operators.join.sides.columns import Rows
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Layout
-from cuttlefish_dask.operators.loop.rounds import TunedCall
+from ...frames.expressions.pieces import unpack
+from ...loop.rounds import TunedCall
+from ..operator import Block, Joined, leftovers
+from ..promise.lookup import Lookup, screened
+from ..shuffle.routing import collect
+from ..sides.columns import Rows
+from ..sides.layout import LEFT, RIGHT, Layout
 
 
 class Marks(NamedTuple):

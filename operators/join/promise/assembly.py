@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import take
 
-from cuttlefish_dask.operators.join.sides.columns import (
+from ..sides.columns import (
     Array,
     Positions,
     Rows,
@@ -20,7 +20,7 @@ from cuttlefish_dask.operators.join.sides.columns import (
     series_of,
     warn_if_rounded,
 )
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Layout, Output
+from ..sides.layout import LEFT, RIGHT, Layout, Output
 
 _declared: WeakKeyDictionary[Layout, pd.DataFrame] = WeakKeyDictionary()
 

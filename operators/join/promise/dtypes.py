@@ -12,8 +12,8 @@ import pandas as pd
 from dask.dataframe.dispatch import meta_nonempty
 from pandas.api.types import is_numeric_dtype
 
-from cuttlefish_dask.operators.join.sides.columns import has_unknown_categories
-from cuttlefish_dask.operators.join.sides.layout import LEFT, RIGHT, Refusal, Source
+from ..sides.columns import has_unknown_categories
+from ..sides.layout import LEFT, RIGHT, Refusal, Source
 
 
 def compare_keys(

@@ -10,13 +10,13 @@ import numpy as np
 from dask.sizeof import sizeof
 from pandas.errors import MergeError
 
-from cuttlefish_dask.operators.join.keys.codes import Keys
-from cuttlefish_dask.operators.join.keys.column import KeyColumn, blank_like, common_form
-from cuttlefish_dask.operators.join.sides.columns import Positions, Rows, series_of
-from cuttlefish_dask.operators.join.sides.layout import SIDES, Layout
-from cuttlefish_dask.operators.join.variants.base import Codes, Table
-from cuttlefish_dask.operators.join.variants.table import VARIANTS
-from cuttlefish_dask.operators.loop.operator import Declined
+from ...loop.operator import Declined
+from ..keys.codes import Keys
+from ..keys.column import KeyColumn, blank_like, common_form
+from ..sides.columns import Positions, Rows, series_of
+from ..sides.layout import SIDES, Layout
+from ..variants.base import Codes, Table
+from ..variants.table import VARIANTS
 
 Pairs = tuple[Positions, Positions]
 

@@ -14,16 +14,8 @@ import numpy as np
 import pandas as pd
 from pandas.errors import MergeError
 
-from cuttlefish_dask.operators.join.promise.dtypes import both_times, common, compare_keys, nullable
-from cuttlefish_dask.operators.join.sides.layout import (
-    KINDS,
-    LEFT,
-    RIGHT,
-    SIDES,
-    Layout,
-    Output,
-    Source,
-)
+from ..sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout, Output, Source
+from .dtypes import both_times, common, compare_keys, nullable
 
 Frames = Sequence[pd.DataFrame]
 Keys = tuple[tuple[Source, ...], tuple[Source, ...]]

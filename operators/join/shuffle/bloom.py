@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.join.keys.codes import Keys
-from cuttlefish_dask.operators.join.keys.hashing import Hashes
-from cuttlefish_dask.operators.join.sides.columns import Mask, Rows
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ..keys.codes import Keys
+from ..keys.hashing import Hashes
+from ..sides.columns import Mask, Rows
+from ..sides.layout import Layout
 
 #: Memory that making a sieve takes for each key.
 BYTES_PER_KEY = 20

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.frames.expressions.pieces import Piece, pack, split
-from cuttlefish_dask.operators.join.keys.codes import Keys
-from cuttlefish_dask.operators.join.keys.hashing import Hashes, in_strips
-from cuttlefish_dask.operators.join.shuffle.bloom import Sieve
-from cuttlefish_dask.operators.join.sides.columns import Positions, Rows
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ...frames.expressions.pieces import Piece, pack, split
+from ..keys.codes import Keys
+from ..keys.hashing import Hashes, in_strips
+from ..sides.columns import Positions, Rows
+from ..sides.layout import Layout
+from .bloom import Sieve
 
 
 class CommonKey(NamedTuple):

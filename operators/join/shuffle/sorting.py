@@ -14,13 +14,13 @@ import pandas as pd
 from dask.dataframe.dispatch import concat
 from pandas.arrays import DatetimeArray, PeriodArray, TimedeltaArray
 
-from cuttlefish_dask.operators.frames.expressions.exchange import exchanged
-from cuttlefish_dask.operators.frames.expressions.internals import Expr
-from cuttlefish_dask.operators.frames.expressions.pieces import Piece, pack, split, unpack
-from cuttlefish_dask.operators.frames.expressions.steps import Each, Scatter, Whole
-from cuttlefish_dask.operators.join.promise.schema import key_outputs
-from cuttlefish_dask.operators.join.sides.columns import Positions, has_unknown_categories
-from cuttlefish_dask.operators.join.sides.layout import Layout
+from ...frames.expressions.exchange import exchanged
+from ...frames.expressions.internals import Expr
+from ...frames.expressions.pieces import Piece, pack, split, unpack
+from ...frames.expressions.steps import Each, Scatter, Whole
+from ..promise.schema import key_outputs
+from ..sides.columns import Positions, has_unknown_categories
+from ..sides.layout import Layout
 
 _SAMPLE_ROWS = 200
 _GAPS_FIRST = (pd.Categorical, DatetimeArray, TimedeltaArray, PeriodArray)

@@ -14,7 +14,7 @@ from distributed.worker import warn
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-from cuttlefish_dask.operators.join.sides.layout import Layout, Source
+from .layout import Layout, Source
 
 #: A NumPy array or one of pandas' extension arrays.
 Array = Any

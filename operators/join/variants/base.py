@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.join.sides.columns import Positions
+from ..sides.columns import Positions
 
 Codes = NDArray[np.int64]
 

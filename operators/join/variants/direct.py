@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.join.keys.hashing import in_strips
-from cuttlefish_dask.operators.join.variants.base import Codes, Groups, Table
+from ..keys.hashing import in_strips
+from .base import Codes, Groups, Table
 
 
 def is_dense(codes: Codes) -> bool:

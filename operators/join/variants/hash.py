@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from cuttlefish_dask.operators.join.variants.base import Codes, Groups, Table
+from .base import Codes, Groups, Table
 
 
 def hash_table(codes: Codes) -> Table:

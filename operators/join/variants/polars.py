@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cuttlefish_dask.operators.join.sides.columns import Positions
-from cuttlefish_dask.operators.join.variants.base import Codes, Groups, Table
+from ..sides.columns import Positions
+from .base import Codes, Groups, Table
 
 
 def polars_table(codes: Codes) -> Table:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cuttlefish_dask.operators.join.variants.base import Codes, Table
-from cuttlefish_dask.operators.join.variants.direct import direct_table, is_dense
-from cuttlefish_dask.operators.join.variants.hash import hash_table
-from cuttlefish_dask.operators.join.variants.polars import polars_table
-from cuttlefish_dask.operators.join.variants.sort_merge import sorted_table
-from cuttlefish_dask.operators.loop import extras
+from ...loop import extras
+from .base import Codes, Table
+from .direct import direct_table, is_dense
+from .hash import hash_table
+from .polars import polars_table
+from .sort_merge import sorted_table
 
 
 class Cost(NamedTuple):

@@ -7,19 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.tree import (
-    OPEN,
-    Anchor,
-    Boundary,
-    Chars,
-    Node,
-    Repeat,
-    neighbours,
-    spine,
-)
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import Integers, buffers
+from ..text.batch import Rows
+from ..text.utf8 import Integers, buffers
+from . import charsets
+from .tree import OPEN, Anchor, Boundary, Chars, Node, Repeat, neighbours, spine
 
 
 class Risks:

@@ -7,8 +7,8 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.tree import (
+from . import charsets
+from .tree import (
     Anchor,
     Atomic,
     Backreference,

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.boundaries import Risks
-from cuttlefish_dask.operators.regex.patterns.parsing import Template, parse_template
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Query
-from cuttlefish_dask.operators.regex.patterns.tree import (
+from ..text.batch import encodable
+from . import charsets
+from .boundaries import Risks
+from .parsing import Template, parse_template
+from .query import TESTS, Query
+from .tree import (
     Anchor,
     Atomic,
     Backreference,
@@ -22,7 +23,6 @@ from cuttlefish_dask.operators.regex.patterns.tree import (
     Sequence,
     Unsupported,
 )
-from cuttlefish_dask.operators.regex.text.batch import encodable
 
 _BACKTRACKING_ONLY = {
     Look: "look-ahead or look-behind",

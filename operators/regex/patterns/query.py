@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import Integers
+from ..text.batch import Rows
+from ..text.utf8 import Integers
 
 Operation = Literal["contains", "match", "fullmatch", "count", "findall", "extract", "replace"]
 #: One value for each row: an Arrow array, or a list of Python values.

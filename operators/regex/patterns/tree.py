@@ -8,7 +8,7 @@ from functools import reduce
 from operator import or_
 from typing import Literal, NamedTuple
 
-from cuttlefish_dask.operators.regex.patterns import charsets
+from . import charsets
 
 #: In a set of neighbours: the pattern may begin or end here, so anything may stand there.
 #: It is a surrogate, which no class holds.

@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Mapping
 from typing import ClassVar
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.tree import (
+from . import charsets
+from .tree import (
     OPEN,
     Anchor,
     Atomic,

@@ -16,21 +16,12 @@ import pyarrow.compute as pc
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.tree import (
-    Anchor,
-    Atomic,
-    Chars,
-    Choice,
-    Look,
-    Node,
-    Sequence,
-    spine,
-)
-from cuttlefish_dask.operators.regex.prefilter.clues import LONGEST, Clue, Clues
-from cuttlefish_dask.operators.regex.prefilter.sightings import sightings
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import Bytes, Integers, among, buffers, pieces
+from ..patterns import charsets
+from ..patterns.tree import Anchor, Atomic, Chars, Choice, Look, Node, Sequence, spine
+from ..text.batch import Rows
+from ..text.utf8 import Bytes, Integers, among, buffers, pieces
+from .clues import LONGEST, Clue, Clues
+from .sightings import sightings
 
 #: On less text than this, NumPy's cost for each call outweighs the gain.
 _SHORTEST = 2**15

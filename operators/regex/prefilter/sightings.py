@@ -7,10 +7,10 @@ from operator import or_
 
 import numpy as np
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.prefilter.clues import COMMON, Clue
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import Bytes, Integers, Ranges, among, buffers, scan
+from ..patterns import charsets
+from ..text.batch import Rows
+from ..text.utf8 import Bytes, Integers, Ranges, among, buffers, scan
+from .clues import COMMON, Clue
 
 #: A pass over the text costs as much as a close look at this share of its positions.
 _PASS = 1 / 800

@@ -6,19 +6,10 @@ import math
 
 import numpy as np
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.tree import (
-    OPEN,
-    Anchor,
-    Boundary,
-    Choice,
-    Node,
-    Repeat,
-    neighbours,
-    spine,
-)
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import among
+from ..patterns import charsets
+from ..patterns.tree import OPEN, Anchor, Boundary, Choice, Node, Repeat, neighbours, spine
+from ..text.batch import Rows
+from ..text.utf8 import among
 
 #: The most steps for each byte of text that still count as safe.
 _STEPS = 2000

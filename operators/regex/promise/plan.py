@@ -6,23 +6,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from cuttlefish_dask.operators.loop.extras import is_installed
-from cuttlefish_dask.operators.loop.operator import Declined
-from cuttlefish_dask.operators.regex.patterns.parsing import parse
-from cuttlefish_dask.operators.regex.patterns.program import (
-    Program,
-    anchored,
-    for_backtracking,
-    for_linear_time,
-)
-from cuttlefish_dask.operators.regex.patterns.query import Answer, Query, patched
-from cuttlefish_dask.operators.regex.patterns.tree import Anchor, Chars, Node, Unsupported, spine
-from cuttlefish_dask.operators.regex.prefilter.prefilter import Sieve
-from cuttlefish_dask.operators.regex.promise.backtracking import Backtracking
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import Integers
-from cuttlefish_dask.operators.regex.variants.base import Engine
-from cuttlefish_dask.operators.regex.variants.table import ENGINES
+from ...loop.extras import is_installed
+from ...loop.operator import Declined
+from ..patterns.parsing import parse
+from ..patterns.program import Program, anchored, for_backtracking, for_linear_time
+from ..patterns.query import Answer, Query, patched
+from ..patterns.tree import Anchor, Chars, Node, Unsupported, spine
+from ..prefilter.prefilter import Sieve
+from ..text.batch import Rows
+from ..text.utf8 import Integers
+from ..variants.base import Engine
+from ..variants.table import ENGINES
+from .backtracking import Backtracking
 
 
 class Plan:

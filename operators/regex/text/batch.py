@@ -9,14 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.text.utf8 import (
-    Bytes,
-    Integers,
-    buffers,
-    code_points,
-    positions,
-)
+from ..patterns import charsets
+from .utf8 import Bytes, Integers, buffers, code_points, positions
 
 #: What a row costs beyond its text, in bytes.
 ROW_BYTES = 32

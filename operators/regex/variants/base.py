@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
-from cuttlefish_dask.operators.loop.operator import Declined
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.parsing import Template
-from cuttlefish_dask.operators.regex.patterns.program import Program
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Answer
-from cuttlefish_dask.operators.regex.patterns.writing import Writer
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.text.utf8 import buffers, pieces, positions
+from ...loop.operator import Declined
+from ..patterns import charsets
+from ..patterns.parsing import Template
+from ..patterns.program import Program
+from ..patterns.query import TESTS, Answer
+from ..patterns.writing import Writer
+from ..text.batch import Rows
+from ..text.utf8 import buffers, pieces, positions
 
 
 class Engine:

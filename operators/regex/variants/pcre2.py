@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.parsing import Template
-from cuttlefish_dask.operators.regex.patterns.program import Program
-from cuttlefish_dask.operators.regex.patterns.query import Answer
-from cuttlefish_dask.operators.regex.patterns.tree import Boundary
-from cuttlefish_dask.operators.regex.patterns.writing import BacktrackingWriter
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.variants.base import Engine, as_groups
+from ..patterns import charsets
+from ..patterns.parsing import Template
+from ..patterns.program import Program
+from ..patterns.query import Answer
+from ..patterns.tree import Boundary
+from ..patterns.writing import BacktrackingWriter
+from ..text.batch import Rows
+from .base import Engine, as_groups
 
 
 class PCRE2(Engine):

@@ -8,13 +8,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from cuttlefish_dask.operators.regex.patterns.parsing import Template
-from cuttlefish_dask.operators.regex.patterns.program import Program
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Answer
-from cuttlefish_dask.operators.regex.patterns.tree import Choice, Node, Unsupported
-from cuttlefish_dask.operators.regex.patterns.writing import Writer
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.variants.base import Engine, as_groups
+from ..patterns.parsing import Template
+from ..patterns.program import Program
+from ..patterns.query import TESTS, Answer
+from ..patterns.tree import Choice, Node, Unsupported
+from ..patterns.writing import Writer
+from ..text.batch import Rows
+from .base import Engine, as_groups
 
 
 class _RustWriter(Writer):

@@ -7,11 +7,11 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.parsing import Template
-from cuttlefish_dask.operators.regex.patterns.program import Program
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Answer
-from cuttlefish_dask.operators.regex.patterns.tree import (
+from ..patterns import charsets
+from ..patterns.parsing import Template
+from ..patterns.program import Program
+from ..patterns.query import TESTS, Answer
+from ..patterns.tree import (
     OPEN,
     Anchor,
     Boundary,
@@ -23,9 +23,9 @@ from cuttlefish_dask.operators.regex.patterns.tree import (
     Unsupported,
     neighbours,
 )
-from cuttlefish_dask.operators.regex.patterns.writing import Writer
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.variants.base import Engine, as_groups
+from ..patterns.writing import Writer
+from ..text.batch import Rows
+from .base import Engine, as_groups
 
 _MOST_REPEATS = 1000
 _MOST_GROUPS_IN_TEMPLATE = 9

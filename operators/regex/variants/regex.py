@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar
 
-from cuttlefish_dask.operators.regex.patterns import charsets
-from cuttlefish_dask.operators.regex.patterns.program import Program
-from cuttlefish_dask.operators.regex.patterns.query import TESTS, Answer
-from cuttlefish_dask.operators.regex.patterns.writing import BacktrackingWriter
-from cuttlefish_dask.operators.regex.text.batch import Rows
-from cuttlefish_dask.operators.regex.variants.base import Engine
+from ..patterns import charsets
+from ..patterns.program import Program
+from ..patterns.query import TESTS, Answer
+from ..patterns.writing import BacktrackingWriter
+from ..text.batch import Rows
+from .base import Engine
 
 
 class _RegexWriter(BacktrackingWriter):
