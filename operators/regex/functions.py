@@ -50,7 +50,7 @@ def contains(
     regex
         False takes the pattern as plain text.
     variant
-        Use only this engine, or ``re`` where it cannot give the right answer.
+        Use only this variant, or ``re`` where it cannot give the right answer.
 
     Returns
     -------

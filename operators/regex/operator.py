@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
-from ..loop.operator import Operator, Variant
+from ..loop.operator import Operator
 from .patterns.query import Answer, Query
 from .promise.plan import plan_for
 from .text.batch import Rows
-from .variants.table import ENGINES, REFERENCE
+from .variants.table import REFERENCE, VARIANTS
 
-#: As `Engine.nanoseconds`, for the reference.
+#: As `Variant.nanoseconds`, for the reference.
 _RE_NANOSECONDS = (300, 80, 4.0)
 #: On less text than this, a probe would measure only the cost of a call.
 _SMALLEST_SAMPLE = 2**16
@@ -22,7 +22,7 @@ def _reference(query: Query, rows: Rows) -> Answer:
     return query.reference(rows)
 
 
-def _engine(name: str, query: Query, rows: Rows) -> Answer:
+def _variant(name: str, query: Query, rows: Rows) -> Answer:
     return plan_for(query).run(name, rows)
 
 
@@ -32,14 +32,16 @@ class Search(Operator):
     Parameters
     ----------
     cautious
-        Keep backtracking engines from work that might hang them, if a linear-time one can do it.
+        Keep backtracking variants from work that might hang them, if a linear-time one can do it.
     """
 
     _only_computes = True
 
     def __init__(self, cautious: bool) -> None:
-        engines: dict[str, Variant] = {name: partial(_engine, name) for name in ENGINES}
-        super().__init__({REFERENCE: _reference, **engines})
+        variants: dict[str, Callable[..., Answer]] = {
+            name: partial(_variant, name) for name in VARIANTS
+        }
+        super().__init__({REFERENCE: _reference, **variants})
         self.cautious = cautious
 
     def size(self, query: Query, rows: Rows) -> float:
@@ -47,7 +49,7 @@ class Search(Operator):
 
     def excluded(self, query: Query, rows: Rows) -> Mapping[str, str]:
         plan = plan_for(query)
-        linear = {name for name, engine in ENGINES.items() if engine.linear}
+        linear = {name for name, variant in VARIANTS.items() if variant.linear}
         if self.cautious and plan.backtracking and linear - plan.refusals.keys():
             danger = plan.backtracking.danger(rows)
             if danger:
@@ -66,11 +68,11 @@ class Search(Operator):
         def seconds(row: float, byte: float, skipped: float) -> float:
             return 1e-9 * (row * len(rows) + (skipped if skips else byte) * length)
 
-        # An engine must first have objects copied into Arrow memory.
+        # A variant must first have objects copied into Arrow memory.
         copying = 0.0 if rows.in_arrow else 1e-9 * (60 * len(rows) + 2 * rows.length)
-        engines = {name: seconds(*kind.nanoseconds) + copying for name, kind in ENGINES.items()}
-        return {REFERENCE: seconds(*_RE_NANOSECONDS), **engines}
+        variants = {name: seconds(*kind.nanoseconds) + copying for name, kind in VARIANTS.items()}
+        return {REFERENCE: seconds(*_RE_NANOSECONDS), **variants}
 
     def startup(self, variant: str, query: Query, rows: Rows) -> float:
-        engine = ENGINES.get(variant)
-        return engine.import_seconds if engine and engine.module not in sys.modules else 0.0
+        kind = VARIANTS.get(variant)
+        return kind.import_seconds if kind and kind.module not in sys.modules else 0.0

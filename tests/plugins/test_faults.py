@@ -151,20 +151,22 @@ def test_a_fault_in_the_data_reaches_the_user_with_its_traceback(client):
 
 
 @pytest.mark.filterwarnings("ignore:cuttlefish")
-def test_an_engine_installed_on_only_some_workers_is_used_on_those(client):
+def test_a_library_installed_on_only_some_workers_is_used_on_those(client):
     equipped, bare = addresses(client)
 
-    def engine(block):
+    def optional(block):
         if get_worker().address != equipped:
-            import an_engine_that_is_not_installed  # noqa: F401
+            import a_library_that_is_not_installed  # noqa: F401
         return block * 2
 
     for worker in (bare, equipped):
         check(
-            client.compute(doubling([added, engine], variant="engine"), workers=[worker]).result()
+            client.compute(
+                doubling([added, optional], variant="optional"), workers=[worker]
+            ).result()
         )
         cf.report()
-    assert (rounds(worker=bare), rounds(worker=equipped)) == ({"added": 24}, {"engine": 24})
+    assert (rounds(worker=bare), rounds(worker=equipped)) == ({"added": 24}, {"optional": 24})
 
 
 def test_many_short_lived_tuners_stay_bounded(client, shared_cluster):

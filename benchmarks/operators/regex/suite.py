@@ -1,4 +1,4 @@
-"""Regular expressions against Dask's ``.str`` and against the best pinned engine."""
+"""Regular expressions against Dask's ``.str`` and against the best pinned variant."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def finish(build: Callable[[Any], Any], column: Any) -> None:
 @contextmanager
 def loaded(text: pa.Array) -> Iterator[Prepare]:
     """Have clusters start quickly, and give the function that loads the column into one."""
-    # Workers are forked from a process that has imported Dask, but no engine and none of ours.
+    # Workers are forked from a process that has imported Dask, but no variant and none of ours.
     environment = dask.config.get("distributed.nanny.pre-spawn-environ")
     os.environ.update({key: str(value) for key, value in environment.items()})
     forkserver.set_forkserver_preload(["distributed", "dask.dataframe"])
@@ -98,14 +98,14 @@ def check(case: Case, column: Any, text: pa.Array) -> None:
         raise AssertionError(f"{case} differs from re")
 
 
-def best_engines(cases: Sequence[Case], column: Any) -> dict[Case, str]:
-    """Each case's best engine for a cold job, judged by its import and a quarter of the data."""
+def best_variants(cases: Sequence[Case], column: Any) -> dict[Case, str]:
+    """Each case's best variant for a cold job, judged by its import and a quarter of the data."""
     # Each of the two has a part on each worker.
     quarter = column.partitions[:2].persist()
     row = quarter.map_partitions(lambda part: part.iloc[:1].str[:100], meta=quarter).persist()
     wait([quarter, row])
 
-    def engine_seconds(case: Case, variant: str, part: Any) -> float:
+    def variant_seconds(case: Case, variant: str, part: Any) -> float:
         # Timed on the workers: whole jobs this short differ mostly by the scheduler's noise.
         cf.reset()
         finish(partial(case.ours, variant=variant), part)
@@ -113,15 +113,15 @@ def best_engines(cases: Sequence[Case], column: Any) -> dict[Case, str]:
 
     estimates: dict[Case, dict[str, float]] = {case: {} for case in cases}
     for variant in cf.variants("regex"):
-        importing = engine_seconds(Case("import", "count", "a"), variant, row)
+        importing = variant_seconds(Case("import", "count", "a"), variant, row)
         for case in cases:
-            set_up = importing + engine_seconds(case, variant, row)
-            estimates[case][variant] = set_up + 4 * engine_seconds(case, variant, quarter)
+            set_up = importing + variant_seconds(case, variant, row)
+            estimates[case][variant] = set_up + 4 * variant_seconds(case, variant, quarter)
     return {case: min(times, key=times.__getitem__) for case, times in estimates.items()}
 
 
 def measure(run: Run, text: pa.Array, cases: Sequence[Case], pinned: bool = False) -> Results:
-    """Median seconds of each case by contestant. A pinned engine goes by its name."""
+    """Median seconds of each case by contestant. A pinned variant goes by its name."""
     cases = cases[:1] if run.quick else cases
     peer: dict[Case, list[float]] = {case: [] for case in cases}
     with loaded(text) as prepare:
@@ -131,7 +131,7 @@ def measure(run: Run, text: pa.Array, cases: Sequence[Case], pinned: bool = Fals
                 for case in cases:
                     peer[case].append(seconds(partial(finish, case.dask, column)))
                 if repeat == 0:
-                    best = best_engines(cases, column) if pinned else {}
+                    best = best_variants(cases, column) if pinned else {}
                     for case in cases:
                         check(case, column, text)
         results = {}
@@ -169,18 +169,18 @@ def every_match(operation: str, run: Run) -> str:
     results = measure(run, text, cases, pinned=True)
     rows, shares = [], []
     for case, times in results.items():
-        [engine] = times.keys() - {"Dask", "tuned"}
+        [variant] = times.keys() - {"Dask", "tuned"}
         peer, tuned = times["Dask"], times["tuned"]
-        shares.append(times[engine] / tuned)
-        rows.append([case.label, peer, tuned, peer / tuned, engine, times[engine], shares[-1]])
-    header = ["Pattern", "Dask `.str`", "`cf.regex`", "Speed-up", "Best engine", "Pinned", "Share"]
+        shares.append(times[variant] / tuned)
+        rows.append([case.label, peer, tuned, peer / tuned, variant, times[variant], shares[-1]])
+    header = ["Pattern", "Dask `.str`", "`cf.regex`", "Speed-up", "Best variant", "Pinned", "Share"]
     return (
         f"### Regex: `{operation}` on web pages\n\n"
-        f"{described(text, 'HTML pages')}. {METHOD} The best engine is found by screening all of "
+        f"{described(text, 'HTML pages')}. {METHOD} The best variant is found by screening all of "
         "them on a quarter of the data, and is then timed cold too. Share is its time over the "
         "tuned time.\n\n"
         f"{table(header, rows)}\n\n"
-        f"{speedups(results)} Share of the best engine: {min(shares):.2f} at the least.\n\n"
+        f"{speedups(results)} Share of the best variant: {min(shares):.2f} at the least.\n\n"
         + run.plot(bars(results), f"regex-{operation}", f"Seconds for {operation}, by pattern")
     )
 

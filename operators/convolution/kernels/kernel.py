@@ -1,4 +1,4 @@
-"""Real weights as the engines need them, and the facts about them that decide what may run."""
+"""Real weights as the variants need them, and the facts about them that decide what may run."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Factors(NamedTuple):
 class Kernel:
     """Real weights of shape (filters, channels, *extent), in the order of a correlation.
 
-    An engine takes data of shape (channels, *lengths), sums over the channels, and gives
+    A variant takes data of shape (channels, *lengths), sums over the channels, and gives
     (filters, *valid): only the positions where the whole kernel fits.
     """
 

@@ -17,7 +17,7 @@ def tile_shape(valid: Shape, extent: Shape, elements: int, row_cost: int = 0) ->
     """The shape of output tiles whose input has about ``elements`` at most.
 
     The axis with the cheapest halo is split first. ``row_cost`` counts as so much more halo on
-    the last axis, for engines that like long rows. An axis stays at least half as long as its
+    the last axis, for variants that like long rows. An axis stays at least half as long as its
     halo, or nearly all the work would be halo.
     """
     halos = [k - 1 for k in extent]

@@ -1,4 +1,4 @@
-"""The user's weights, and how blocks and results map to what an engine sees."""
+"""The user's weights, and how blocks and results map to what a variant sees."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .memory import Array, remembered
 class Layout:
     #: The shape of the weights as (filters, *extent, channels), with the extent in ``order``.
     shape: Shape
-    #: The axes of a block in the order that engines see them: channels first, if it has any.
+    #: The axes of a block in the order that variants see them: channels first, if it has any.
     order: Shape
     output: np.dtype[Any]
     #: True for a convolution, False for a correlation.

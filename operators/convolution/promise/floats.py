@@ -10,55 +10,55 @@ from ..kernels.kernel import Kernel
 from ..kernels.memory import Array, copied, scratch
 from ..kernels.windows import reach
 from ..variants import direct
-from ..variants.base import Engine
+from ..variants.base import Variant
 
 #: The least and the greatest value of a tile.
 Span = tuple[float, float]
 
-#: Magnitudes at which no engine's sums overflow or lose digits to underflow.
+#: Magnitudes at which no variant's sums overflow or lose digits to underflow.
 _SAFE = {np.float32: (1e-32, 1e30), np.float64: (1e-280, 1e280)}
 #: A float32 sum rounds to infinity from here.
 _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
-#: Passes of an engine over one tile, each for fainter values, before SciPy's loop does the rest.
+#: Passes of a variant over one tile, each for fainter values, before SciPy's loop does the rest.
 _PASSES = 6
 #: Among this many values of a window, ordinary data has one that is loud.
 _WITNESSES = 24
 
 
-def precision(engine: Engine, kernel: Kernel, tolerance: float) -> Any:
-    """The narrowest dtype in which the engine keeps the promise on ordinary data."""
-    error, local = engine.accuracy(kernel, np.float32)
+def precision(variant: Variant, kernel: Kernel, tolerance: float) -> Any:
+    """The narrowest dtype in which the variant keeps the promise on ordinary data."""
+    error, local = variant.accuracy(kernel, np.float32)
     return np.float32 if error <= (tolerance if local else tolerance / 2) else np.float64
 
 
-def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float) -> None:
+def fill(variant: Variant, tile: Array, kernel: Kernel, out: Array, tolerance: float) -> None:
     low, high = float(tile.min()), float(tile.max())
     top = max(-low, high)  # NaN if the tile holds one, since both are then NaN.
     if top == 0:
         out[...] = 0
         return
     if not top <= _limits(kernel, np.float64)[1]:
-        _around_outliers(engine, tile, kernel, out, tolerance)
+        _around_outliers(variant, tile, kernel, out, tolerance)
         return
 
     span = low, high
     values = None
-    if precision(engine, kernel, tolerance) == np.float32:
-        values = _in_float32(engine, tile, kernel, out, span, tolerance)
+    if precision(variant, kernel, tolerance) == np.float32:
+        values = _in_float32(variant, tile, kernel, out, span, tolerance)
     if values is None:
-        values = _in_float64(engine, tile, kernel, out, span, tolerance)
-    noisy = not engine.accuracy(kernel, values.dtype).local
+        values = _in_float64(variant, tile, kernel, out, span, tolerance)
+    noisy = not variant.accuracy(kernel, values.dtype).local
     if noisy and low >= 0 and kernel.nonnegative and values.min() < 0:
         np.maximum(values, 0.0, out=values)
     if values is not out:
         out[...] = values
 
 
-def _run(engine: Engine, data: Array, kernel: Kernel, out: Array) -> Array:
-    """The engine's sums, in ``out`` itself if they can go there."""
+def _run(variant: Variant, data: Array, kernel: Kernel, out: Array) -> Array:
+    """The variant's sums, in ``out`` itself if they can go there."""
     in_place = out.dtype == data.dtype and out.strides[-1] == out.itemsize
     values = out if in_place else scratch("values", out.shape, data.dtype)
-    engine.run(data, kernel, values)
+    variant.run(data, kernel, values)
     return values
 
 
@@ -67,10 +67,10 @@ def _as(tile: Array, dtype: Any) -> Array:
 
 
 def _in_float32(
-    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+    variant: Variant, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
 ) -> Array | None:
     """The sums, or None if this tile needs more digits or more range."""
-    error, local = engine.accuracy(kernel, np.float32)
+    error, local = variant.accuracy(kernel, np.float32)
     (tiny, huge), top = _limits(kernel, np.float32), max(-span[0], span[1])
     if top > huge:
         return None
@@ -79,22 +79,22 @@ def _in_float32(
     # Quiet windows are no obstacle if they are empty.
     if (local or quiet is not None) and _has_faint(tile, *span, floor):
         return None
-    values = _run(engine, _as(tile, np.float32), kernel, out)
+    values = _run(variant, _as(tile, np.float32), kernel, out)
     if quiet is not None:
         np.copyto(values, 0.0, where=quiet)
     return values
 
 
 def _in_float64(
-    engine: Engine, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
+    variant: Variant, tile: Array, kernel: Kernel, out: Array, span: Span, tolerance: float
 ) -> Array:
-    error, local = engine.accuracy(kernel, np.float64)
+    error, local = variant.accuracy(kernel, np.float64)
     data, top = _as(tile, np.float64), max(-span[0], span[1])
-    values = _run(engine, data, kernel, out)
+    values = _run(variant, data, kernel, out)
     if not local or _has_faint(tile, *span, _limits(kernel, np.float64)[0]):
         quiet = _quiet(data, kernel, *span, _floor(kernel, top, error / tolerance))
         if quiet is not None:
-            _redo(engine, data, kernel, values, quiet, top, error / tolerance)
+            _redo(variant, data, kernel, values, quiet, top, error / tolerance)
     if out.dtype != np.float32:
         return values
     # At both ends of float32's range, rounding the other way is already too large an error.
@@ -161,7 +161,7 @@ def _magnitudes(tile: Array) -> Array:
 
 
 def _redo(
-    engine: Engine,
+    variant: Variant,
     data: Array,
     kernel: Kernel,
     values: Array,
@@ -171,7 +171,7 @@ def _redo(
 ) -> None:
     """Recompute the pixels whose windows hold nothing near the size of the tile's largest value.
 
-    They do not depend on the loud values, so the engine runs again with those set to zero.
+    They do not depend on the loud values, so the variant runs again with those set to zero.
     """
     rest = copied("rest", data, float)
     for _ in range(_PASSES):
@@ -186,7 +186,7 @@ def _redo(
         if top <= _floor(kernel, top, share):
             break
         again = scratch("again", values.shape, float)
-        engine.run(rest, kernel, again)
+        variant.run(rest, kernel, again)
         np.copyto(values, again, where=quiet)
         still = _quiet(rest, kernel, low, high, _floor(kernel, top, share))
         if still is None:
@@ -196,9 +196,9 @@ def _redo(
 
 
 def _around_outliers(
-    engine: Engine, tile: Array, kernel: Kernel, out: Array, tolerance: float
+    variant: Variant, tile: Array, kernel: Kernel, out: Array, tolerance: float
 ) -> None:
-    """Run the engine without NaN, infinite and enormous values, then mark where those reach."""
+    """Run the variant without NaN, infinite and enormous values, then mark where those reach."""
     ceiling = min(_limits(kernel, np.float64)[1], float(np.finfo(tile.dtype).max))
     lost = reach(np.isnan(tile, out=scratch("mask", tile.shape, bool)), kernel.footprint)
     if lost.all():
@@ -210,12 +210,12 @@ def _around_outliers(
         # A loud stand-in for NaN leaves no quiet windows along the rim of a hole.
         bound, loudest = (np.fmin, high) if high >= -low else (np.fmax, low)
         bound(tile, loudest, out=clean)
-        fill(engine, clean, kernel, out, tolerance)
+        fill(variant, clean, kernel, out, tolerance)
     else:
         odd = ~(_magnitudes(tile) <= ceiling)
         clean[...] = tile
         np.copyto(clean, 0, where=odd)
-        fill(engine, clean, kernel, out, tolerance)
+        fill(variant, clean, kernel, out, tolerance)
         up, down = tile == np.inf, tile == -np.inf
         if up.any() or down.any():
             plus, minus = kernel.weights > 0, kernel.weights < 0

@@ -1,6 +1,6 @@
 """Keep the promise for integer and boolean results: SciPy's, exactly.
 
-SciPy adds in float64 and truncates. An engine's sum gives the same integer unless it lies
+SciPy adds in float64 and truncates. A variant's sum gives the same integer unless it lies
 within the two errors of a whole number, and only those pixels are added again in SciPy's order.
 """
 
@@ -13,15 +13,15 @@ import numpy as np
 from ..kernels.kernel import Kernel, roundoff
 from ..kernels.memory import Array, copied, scratch
 from ..variants import direct
-from ..variants.base import Engine
+from ..variants.base import Variant
 
 #: With a wider margin, so many pixels are in doubt that SciPy's loop may as well do them all.
 _WIDEST_MARGIN = 0.1
 
 
-def _margin(engine: Engine, kernel: Kernel, dtype: Any, top: float) -> float:
-    """How far an engine's sum and SciPy's can be apart."""
-    error = engine.accuracy(kernel, dtype).error + kernel.roundings * roundoff(np.float64)
+def _margin(variant: Variant, kernel: Kernel, dtype: Any, top: float) -> float:
+    """How far a variant's sum and SciPy's can be apart."""
+    error = variant.accuracy(kernel, dtype).error + kernel.roundings * roundoff(np.float64)
     return 1.01 * error * kernel.total * top
 
 
@@ -30,28 +30,28 @@ def _on_grid(kernel: Kernel, margin: float, data: np.dtype[Any]) -> bool:
     return data.kind != "f" and margin < kernel.grain / 4
 
 
-def precision(engine: Engine, kernel: Kernel, data: np.dtype[Any], top: float) -> Any:
+def precision(variant: Variant, kernel: Kernel, data: np.dtype[Any], top: float) -> Any:
     """float32 if that leaves about one product a pixel to redo, or none."""
     if data.kind == "f":
         return np.float64
-    margin = _margin(engine, kernel, np.float32, top)
+    margin = _margin(variant, kernel, np.float32, top)
     return (
         np.float32 if _on_grid(kernel, margin, data) or margin * kernel.taps < 0.25 else np.float64
     )
 
 
-def fill(engine: Engine, tile: Array, kernel: Kernel, out: Array) -> None:
+def fill(variant: Variant, tile: Array, kernel: Kernel, out: Array) -> None:
     top = max(-float(tile.min()), float(tile.max()))
     if top == 0:
         out[...] = 0
         return
-    dtype = precision(engine, kernel, tile.dtype, top)
-    margin = _margin(engine, kernel, dtype, top)
+    dtype = precision(variant, kernel, tile.dtype, top)
+    margin = _margin(variant, kernel, dtype, top)
     if not margin < _WIDEST_MARGIN:
         direct.correlate(tile, kernel, out)
         return
     values = scratch("values", out.shape, dtype)
-    engine.run(copied("data", tile, dtype), kernel, values)
+    variant.run(copied("data", tile, dtype), kernel, values)
     if _on_grid(kernel, margin, tile.dtype):
         values *= 1 / kernel.grain
         np.rint(values, out=values)

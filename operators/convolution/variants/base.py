@@ -39,7 +39,7 @@ def long_rows(valid: Shape, kernel: Kernel, most: int) -> Shape:
 
 
 @dataclass(frozen=True)
-class Engine:
+class Variant:
     """A fast correlation of finite floats. Shared code turns it into SciPy's answer."""
 
     #: ``run(tile, kernel, out)``. Both are float32 or both float64; the tile is contiguous.
@@ -49,7 +49,7 @@ class Engine:
     accuracy: Callable[[Kernel, Any], Accuracy] = sum_of_products
     #: The shape of output tiles, given the most input elements that memory allows.
     tile: Callable[[Shape, Kernel, int], Shape] = long_rows
-    #: Why the engine cannot serve a kernel, if it cannot.
+    #: Why the variant cannot serve a kernel, if it cannot.
     refusal: Callable[[Kernel, Weights], str | None] = lambda kernel, weights: None
     #: An optional module that it needs.
     needs: str | None = None

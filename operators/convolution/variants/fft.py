@@ -17,7 +17,7 @@ import numpy as np
 from ..kernels.kernel import Kernel, Shape, roundoff
 from ..kernels.memory import Array, remembered, scratch
 from ..kernels.tiles import boxes, corner, tile_shape
-from .base import Accuracy, Engine
+from .base import Accuracy, Variant
 
 #: Elements of a transform that stays in a core's cache.
 _CACHED_ELEMENTS = 70_000
@@ -171,12 +171,12 @@ def cost(library: Library, kernel: Kernel, dtype: Any, tile: Shape) -> float:
     return (transforms + 0.6 * pairs) * (2.6 if pairs > 1 else 1) * elements / math.prod(tile)
 
 
-def engine(library: Library, cached: bool) -> Engine:
+def variant(library: Library, cached: bool) -> Variant:
     """The FFT of a library, over tiles that fit a cache or else the memory of a round."""
-    return Engine(
+    return Variant(
         partial(run, library), partial(cost, library), accuracy, partial(tile_for, library, cached)
     )
 
 
 _SCIPY = Library(_scipy, nanoseconds=4.5)
-WHOLE, OVERLAP_SAVE = engine(_SCIPY, cached=False), engine(_SCIPY, cached=True)
+WHOLE, OVERLAP_SAVE = variant(_SCIPY, cached=False), variant(_SCIPY, cached=True)

@@ -17,7 +17,7 @@ from ..kernels.memory import WORKING_BYTES, Array, copied, scratch
 from ..kernels.tiles import boxes, tile_shape
 from ..kernels.weights import Weights
 from . import banded
-from .base import Accuracy, Engine, width
+from .base import Accuracy, Variant, width
 
 _STRIP_BYTES = 2**21
 #: Rows of the band matrix: one for each filter and position. With fewer BLAS spends its time
@@ -105,4 +105,4 @@ def refusal(kernel: Kernel, weights: Weights) -> str | None:
     return None
 
 
-ENGINE = Engine(run, cost, accuracy, refusal=refusal)
+VARIANT = Variant(run, cost, accuracy, refusal=refusal)

@@ -17,7 +17,7 @@ from ..kernels.memory import Array, scratch
 from ..kernels.tiles import corner
 from ..kernels.weights import Weights
 from . import fft
-from .base import Accuracy, Engine, sum_of_products
+from .base import Accuracy, Variant, sum_of_products
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -106,9 +106,9 @@ def _startup() -> float:
     return 0.08 * ("cv2" not in sys.modules)
 
 
-FILTER = Engine(run, cost, accuracy, needs="cv2", startup=_startup)
+FILTER = Variant(run, cost, accuracy, needs="cv2", startup=_startup)
 FFT = replace(
-    fft.engine(fft.Library(_transform, nanoseconds=1.8, mixed_radix=1.2), cached=True),
+    fft.variant(fft.Library(_transform, nanoseconds=1.8, mixed_radix=1.2), cached=True),
     refusal=_fft_refusal,
     needs="cv2",
     startup=_startup,

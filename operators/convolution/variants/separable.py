@@ -12,7 +12,7 @@ from ..kernels.kernel import Kernel, Shape, roundoff
 from ..kernels.memory import Array, scratch
 from ..kernels.weights import Weights
 from . import banded
-from .base import Accuracy, Engine, width
+from .base import Accuracy, Variant, width
 
 _BAND_ROWS = 16
 
@@ -60,4 +60,4 @@ def refusal(kernel: Kernel, weights: Weights) -> str | None:
     return None
 
 
-ENGINE = Engine(run, cost, accuracy, refusal=refusal)
+VARIANT = Variant(run, cost, accuracy, refusal=refusal)

@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.kernel import Kernel, Shape, roundoff
 from ..kernels.memory import Array, copied, remembered, scratch
 from ..kernels.tiles import corner
-from .base import Accuracy, Engine, width
+from .base import Accuracy, Variant, width
 
 #: Weights that one pass of the loop applies.
 GROUP = 8
@@ -56,4 +56,4 @@ def startup() -> float:
     return 0.0 if f"{__name__}_loop" in sys.modules else 1.5
 
 
-ENGINE = Engine(run, cost, accuracy, needs="numba", startup=startup)
+VARIANT = Variant(run, cost, accuracy, needs="numba", startup=startup)

@@ -1,4 +1,4 @@
-"""The table of engines, and the path that a block takes through any of them."""
+"""The table of variants, and the path that a block takes through any of them."""
 
 from __future__ import annotations
 
@@ -17,24 +17,24 @@ from ..kernels.tiles import boxes
 from ..kernels.weights import Weights
 from ..promise import floats, integers
 from . import direct, fft, matmul, opencv, separable, simd
-from .base import Engine
+from .base import Variant
 
 DIRECT = "direct"
 #: Where direct needs too much memory, the first of these stands in as the reference.
-ENGINES: dict[str, Engine] = {
+VARIANTS: dict[str, Variant] = {
     "fft": fft.WHOLE,
     "overlap_save": fft.OVERLAP_SAVE,
-    "matmul": matmul.ENGINE,
-    "separable": separable.ENGINE,
+    "matmul": matmul.VARIANT,
+    "separable": separable.VARIANT,
     "opencv": opencv.FILTER,
     "opencv_fft": opencv.FFT,
-    "simd": simd.ENGINE,
+    "simd": simd.VARIANT,
 }
-NAMES = (DIRECT, *ENGINES)
+NAMES = (DIRECT, *VARIANTS)
 
 
 def installed(name: str) -> bool:
-    return name == DIRECT or is_installed(ENGINES[name].needs)
+    return name == DIRECT or is_installed(VARIANTS[name].needs)
 
 
 def installed_variants() -> list[str]:
@@ -52,7 +52,7 @@ def refusal(name: str, weights: Weights, block_bytes: int) -> str | None:
                 return "needs too much memory for this kernel"
         elif not kernel.total < 1e100:
             return "the weights are infinite or enormous"
-        elif kernel.taps and (reason := ENGINES[name].refusal(kernel, weights)):
+        elif kernel.taps and (reason := VARIANTS[name].refusal(kernel, weights)):
             return reason
     return None
 
@@ -60,7 +60,7 @@ def refusal(name: str, weights: Weights, block_bytes: int) -> str | None:
 def startup(name: str) -> float:
     """Rough seconds of importing and compiling that this process still owes for a variant."""
     return (
-        0.08 * ("scipy.ndimage" not in sys.modules) if name == DIRECT else ENGINES[name].startup()
+        0.08 * ("scipy.ndimage" not in sys.modules) if name == DIRECT else VARIANTS[name].startup()
     )
 
 
@@ -73,14 +73,14 @@ def seconds(name: str, weights: Weights, shape: Shape, dtype: np.dtype[Any]) -> 
             each = kernel.filters * (5 * kernel.channels + 0.9 * kernel.taps)
             total += 2e4 + math.prod(shape[1:]) * each + direct.table_bytes(kernel)
         elif kernel.taps:
-            engine = ENGINES[name]
-            tile = _tile(engine, kernel, valid, math.prod(shape) * dtype.itemsize)
+            variant = VARIANTS[name]
+            tile = _tile(variant, kernel, valid, math.prod(shape) * dtype.itemsize)
             if weights.output.kind in "fc":
-                inner = floats.precision(engine, kernel, weights.tolerance)
+                inner = floats.precision(variant, kernel, weights.tolerance)
             else:
-                inner = integers.precision(engine, kernel, dtype, 256.0**dtype.itemsize)
+                inner = integers.precision(variant, kernel, dtype, 256.0**dtype.itemsize)
             each = (
-                engine.cost(kernel, inner, tile) + 1 + 0.5 * kernel.filters + 6e4 / math.prod(tile)
+                variant.cost(kernel, inner, tile) + 1 + 0.5 * kernel.filters + 6e4 / math.prod(tile)
             )
             total += math.prod(valid) * each
     return 1e-9 * max(total, 1e4) * (2 if dtype.kind == "c" else 1)
@@ -93,7 +93,7 @@ def run(name: str, block: Array, weights: Weights) -> Array:
     kernel = weights.parts[0]
     result, out = weights.layout.empty_result(kernel.valid(data.shape[1:]))
     if result.size:
-        real = direct.correlate if name == DIRECT else partial(_tiled, ENGINES[name], weights)
+        real = direct.correlate if name == DIRECT else partial(_tiled, VARIANTS[name], weights)
         # SciPy is silent about overflow and NaN.
         with np.errstate(all="ignore"):
             _by_parts(real, data, weights.parts, out)
@@ -118,23 +118,23 @@ def _by_parts(
         out.imag += term
 
 
-def _tile(engine: Engine, kernel: Kernel, valid: Shape, block_bytes: int) -> Shape:
-    # What the hungriest engine and the worst repairs hold together for each element of a tile.
+def _tile(variant: Variant, kernel: Kernel, valid: Shape, block_bytes: int) -> Shape:
+    # What the hungriest variant and the worst repairs hold together for each element of a tile.
     element_bytes = 48 + 24 * (kernel.filters + kernel.channels)
-    return engine.tile(valid, kernel, allowance(block_bytes, kernel.weights.size) // element_bytes)
+    return variant.tile(valid, kernel, allowance(block_bytes, kernel.weights.size) // element_bytes)
 
 
-def _tiled(engine: Engine, weights: Weights, data: Array, kernel: Kernel, out: Array) -> None:
+def _tiled(variant: Variant, weights: Weights, data: Array, kernel: Kernel, out: Array) -> None:
     if not kernel.taps:
         out[...] = 0
         return
     valid = out.shape[1:]
-    for read, write in boxes(valid, _tile(engine, kernel, valid, data.nbytes), kernel.extent):
+    for read, write in boxes(valid, _tile(variant, kernel, valid, data.nbytes), kernel.extent):
         tile = data[read]
         # The checks make several passes, which cost less over one long row.
         if not (tile.flags.c_contiguous and tile.dtype.isnative):
             tile = copied("tile", tile, tile.dtype.newbyteorder("="))
         if out.dtype.kind == "f":
-            floats.fill(engine, tile, kernel, out[write], weights.tolerance)
+            floats.fill(variant, tile, kernel, out[write], weights.tolerance)
         else:
-            integers.fill(engine, tile, kernel, out[write])
+            integers.fill(variant, tile, kernel, out[write])

@@ -16,8 +16,8 @@ from .settings import Choices, Settings
 from .skew import common_keys
 from .survey import Survey
 
-#: A sieve is worth making where one side has this many times the rows of the other.
-_SIEVE_RATIO = 3
+#: A Bloom filter is worth making where one side has this many times the rows of the other.
+_BLOOM_RATIO = 3
 
 
 @dataclass
@@ -96,20 +96,20 @@ class Planner:
             cause = "neither side is much smaller than the other"
         left, right = (self._size(side, Survey.measured) for side in (LEFT, RIGHT))
         reason = f"{cause} (left {left}, right {right})"
-        sifted = self._sifted() if self.settings.sieve else None
-        if sifted is not None:
-            reason += f"; {SIDES[sifted]} rows that cannot match are dropped first"
+        filtered = self._filtered() if self.settings.bloom else None
+        if filtered is not None:
+            reason += f"; {SIDES[filtered]} rows that cannot match are dropped first"
         common = common_keys(self.surveys, self.layout, self.count) if self.settings.spread else ()
         if common:
             reason += f"; {len(common)} common key(s) spread over several partitions"
-        return Plan(reason, sifted=sifted, common=common)
+        return Plan(reason, filtered=filtered, common=common)
 
-    def _sifted(self) -> int | None:
+    def _filtered(self) -> int | None:
         rows = [size.rows if (size := survey.measured()) else math.inf for survey in self.surveys]
         side = LEFT if rows[LEFT] >= rows[RIGHT] else RIGHT
         allowed = not self.layout.kind.unmatched[side] and not self.layout.unique[side]
         fits = rows[1 - side] * bloom.BYTES_PER_KEY <= self.settings.limit
-        return side if allowed and fits and rows[side] > _SIEVE_RATIO * rows[1 - side] else None
+        return side if allowed and fits and rows[side] > _BLOOM_RATIO * rows[1 - side] else None
 
     def _rank(self, side: int) -> tuple[float, int]:
         return self._bytes(side, Survey.known), self.surveys[side].frame.npartitions

@@ -12,7 +12,7 @@ from ...frames.expressions.steps import AddLeftovers, Cut, Divisions, Each, Scat
 from ...loop.rounds import TunedCall
 from ..operator import LocalJoin
 from ..shuffle import sorting
-from ..shuffle.bloom import Sieve, fingerprints
+from ..shuffle.bloom import BloomFilter, fingerprints
 from ..shuffle.routing import CommonKey, scatter
 from ..sides.layout import LEFT, RIGHT, SIDES, Layout
 from . import tasks
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     gathered: int | None = None
     divisions: Divisions | None = None
     #: For a shuffle, the side that first loses the rows which cannot match.
-    sifted: int | None = None
+    filtered: int | None = None
     common: tuple[CommonKey, ...] = ()
 
 
@@ -61,13 +61,13 @@ def _broadcast(stream: Expr, lookup: Expr, layout: Layout, call: TunedCall, plan
 
 
 def _scattered(sides: Sequence[Expr], layout: Layout, plan: Plan, count: int) -> Expr:
-    sieves: list[Expr | None] = [None, None]
-    if plan.sifted is not None:
-        other = 1 - plan.sifted
+    blooms: list[Expr | None] = [None, None]
+    if plan.filtered is not None:
+        other = 1 - plan.filtered
         keys = Each("merge-keys", fingerprints, None, False, sides[other], layout, other)
-        sieves[plan.sifted] = Whole("merge-sieve", Sieve, keys)
+        blooms[plan.filtered] = Whole("merge-bloom", BloomFilter, keys)
     function = partial(scatter, layout, count, plan.common)
-    return Scatter(function, sides[LEFT], sieves[LEFT], sides[RIGHT], sieves[RIGHT])
+    return Scatter(function, sides[LEFT], blooms[LEFT], sides[RIGHT], blooms[RIGHT])
 
 
 def _partitioned(frame: Expr, plan: Plan, count: int) -> Expr:

@@ -45,7 +45,7 @@ class Settings(NamedTuple):
     small: int
     #: How many times larger the other side must be for a broadcast to pay.
     ratio: float
-    sieve: bool
+    bloom: bool
     spread: bool
     #: False under an asynchronous client, which cannot be waited for.
     may_wait: bool

@@ -1,4 +1,4 @@
-"""A bitmap of one side's key hashes, to drop rows of the other that cannot match."""
+"""A Bloom filter of one side's keys, to drop rows of the other that cannot match."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..keys.hashing import Hashes
 from ..sides.columns import Mask, Rows
 from ..sides.layout import Layout
 
-#: Memory that making a sieve takes for each key.
+#: Memory that making a Bloom filter takes for each key.
 BYTES_PER_KEY = 20
 _TRIAL_ROWS = 2000
 
@@ -22,8 +22,8 @@ def fingerprints(frame: pd.DataFrame, layout: Layout, side: int) -> NDArray[np.u
     return _fingerprints(Keys.of(Rows.of(frame, layout, side), layout, side).hashes)
 
 
-class Sieve:
-    """A Bloom filter with one hash. It lets through about a tenth of the absent keys."""
+class BloomFilter:
+    """With one hash, it lets through about a tenth of the absent keys."""
 
     def __init__(self, parts: Sequence[NDArray[np.uint32]]) -> None:
         slots = 2 ** min(30, (8 * sum(map(len, parts)) + 64).bit_length())

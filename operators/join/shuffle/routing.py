@@ -13,7 +13,7 @@ from ..keys.codes import Keys
 from ..keys.hashing import Hashes, in_strips
 from ..sides.columns import Positions, Rows
 from ..sides.layout import Layout
-from .bloom import Sieve
+from .bloom import BloomFilter
 
 
 class CommonKey(NamedTuple):
@@ -32,14 +32,14 @@ def scatter(
     frame: pd.DataFrame,
     side: int,
     origin: int,
-    sieve: Sieve | None,
+    bloom: BloomFilter | None,
 ) -> pd.DataFrame:
     rows = Rows.of(frame, layout, side)
     keys = Keys.of(rows, layout, side)
     targets = _homes(keys.hashes, count)
     dropped = count
-    if sieve is not None:
-        targets[sieve.rejects(keys.hashes)] = dropped
+    if bloom is not None:
+        targets[bloom.rejects(keys.hashes)] = dropped
     if layout.only_filters(side) and not layout.unique[side]:
         targets[keys.repeats()] = dropped
     hopeless = None if layout.match_missing else keys.missing

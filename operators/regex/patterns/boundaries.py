@@ -1,4 +1,4 @@
-"""The rows on which a linear-time engine's ``\\b`` or ``$`` may differ from Python's.
+"""The rows on which a linear-time variant's ``\\b`` or ``$`` may differ from Python's.
 
 Its ``\\b`` knows only ASCII words, and its ``$`` does not match before a final newline.
 """

@@ -87,7 +87,7 @@ def _node(code: Any, value: Any, flags: int) -> Node:
             if kind != "POSSESSIVE_REPEAT":
                 return repeat
             if not isinstance(body, Chars):
-                # re does not backtrack between the repetitions, as other engines do.
+                # re does not backtrack between the repetitions, as other variants do.
                 raise Unsupported("a possessive repeat of more than one character")
             return Atomic(repeat)
         case "ATOMIC_GROUP":

@@ -1,4 +1,4 @@
-"""What an engine is given to run, and the rules for what is safe to give it."""
+"""What a variant is given to run, and the rules for what is safe to give it."""
 
 from __future__ import annotations
 
@@ -32,16 +32,16 @@ _BACKTRACKING_ONLY = {
 
 
 class Program(NamedTuple):
-    """A query as one kind of engine should run it.
+    """A query as one kind of variant should run it.
 
     Attributes
     ----------
     output
         The groups that ``findall`` or ``extract`` returns, or the template of ``replace``.
     risks
-        Set where the engine's assertions are right on most rows only.
+        Set where the variant's assertions are right on most rows only.
     exact
-        False if the engine can tell only which rows match, and ``re`` must do the rest.
+        False if the variant can tell only which rows match, and ``re`` must do the rest.
     """
 
     query: Query
@@ -68,10 +68,10 @@ def anchored(query: Query, tree: Node) -> Node:
 def for_backtracking(query: Query, tree: Node) -> Program:
     program = _program(query, tree)
     if tree.has(Backreference, Atomic) and _loops_on_nothing(tree):
-        raise Unsupported("engines differ on a repeat of something that may be empty")
+        raise Unsupported("variants differ on a repeat of something that may be empty")
     unsteady = _unsteady_groups(tree)
     if any(isinstance(node, Backreference) and node.number in unsteady for node in tree.walk()):
-        raise Unsupported("engines differ on the group that a backreference refers to")
+        raise Unsupported("variants differ on the group that a backreference refers to")
     return program
 
 
@@ -104,12 +104,12 @@ def _program(query: Query, tree: Node) -> Program:
 
 
 def _loops_on_nothing(tree: Node) -> bool:
-    """Engines agree on whether such a pattern matches, but not on what it matches."""
+    """Variants agree on whether such a pattern matches, but not on what it matches."""
     return any(isinstance(n, Repeat) and n.loops and n.body.nullable for n in tree.walk())
 
 
 def _unsteady_groups(node: Node, looping: bool = False) -> set[int]:
-    """Groups whose value depends on when an engine forgets a capture that it backtracked over."""
+    """Groups whose value depends on when a variant forgets a capture that it backtracked over."""
     optional = isinstance(node, Choice) or (isinstance(node, Repeat) and node.least == 0)
     lazy = isinstance(node, Repeat) and node.lazy
     if isinstance(node, Look | Atomic) or lazy or (looping and optional):

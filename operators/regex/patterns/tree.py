@@ -16,7 +16,7 @@ OPEN = 1 << 0xD800
 
 
 class Unsupported(Exception):
-    """An engine cannot be trusted with a pattern. The message is the reason for the report."""
+    """A variant cannot be trusted with a pattern. The message is the reason for the report."""
 
 
 class Node:

@@ -1,4 +1,4 @@
-"""Write a tree afresh for an engine, leaving nothing to the engine's idea of classes or flags."""
+"""Write a tree afresh for a variant, leaving nothing to the variant's idea of classes or flags."""
 
 from __future__ import annotations
 

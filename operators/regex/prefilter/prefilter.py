@@ -1,4 +1,4 @@
-"""Set aside the text that cannot hold a match, before an engine reads it.
+"""Set aside the text that cannot hold a match, before a variant reads it.
 
 Every match of an e-mail pattern has an ``@``, and none has a space. NumPy finds such a clue
 several times faster than an automaton steps through the text. Short rows without it are left
@@ -27,7 +27,7 @@ from .sightings import sightings
 _SHORTEST = 2**15
 #: Rows shorter than this on average are kept or dropped whole.
 _SHORT_ROW = 512
-#: Sieving stops if it would keep more than this share of the text.
+#: Prefiltering stops if it would keep more than this share of the text.
 _MOST_KEPT = 1 / 3
 #: Up to this many alternatives each get a clue of their own.
 _MOST_BRANCHES = 3
@@ -42,7 +42,7 @@ _MOST_FAILURES = 4
 Inside = tuple[NDArray[np.bool_], NDArray[np.bool_]]
 
 
-class Sieve:
+class Prefilter:
     """``whole_rows`` is for an operation that needs the text between the matches too."""
 
     def __init__(self, tree: Node, whole_rows: bool) -> None:
@@ -61,7 +61,7 @@ class Sieve:
         #: Bytes to let pass unread, since the last try was in vain, and the tries that were.
         self._rest = self._failures = 0
 
-    def sift(self, rows: Rows, cuts: bool = True) -> tuple[Integers | None, Rows]:
+    def narrow(self, rows: Rows, cuts: bool = True) -> tuple[Integers | None, Rows]:
         """Which rows may match, or None for all, and rows that have the same matches as those.
 
         Without ``cuts``, long rows are left alone.
@@ -72,12 +72,12 @@ class Sieve:
         if self._rest >= rows.length:
             self._rest -= rows.length
             return None, rows
-        some, text = self._sifted(rows, short)
+        some, text = self._narrowed(rows, short)
         self._failures = min(self._failures + 1, _MOST_FAILURES) if text is rows else 0
         self._rest = 4 ** (self._failures - 1) * rows.length if self._failures > 1 else 0
         return some, text
 
-    def _sifted(self, rows: Rows, short: bool) -> tuple[Integers | None, Rows]:
+    def _narrowed(self, rows: Rows, short: bool) -> tuple[Integers | None, Rows]:
         offsets, data = buffers(rows.arrow)
         sample = _windows(data[offsets[0] : offsets[-1]], LONGEST)[:: rows.length // _SAMPLED | 1]
         sample = sample.copy()
@@ -133,7 +133,7 @@ def _stretches(rows: Rows, clue: Clue, hits: Integers, inside: Inside) -> tuple[
     offsets, data = buffers(rows.arrow)
     row = offsets.searchsorted(hits, side="right")
     first, end = offsets[row - 1], offsets[row]
-    # Reading costs more here than in an engine, so stretches that go on take the whole row.
+    # Reading costs more here than in a variant, so stretches that go on take the whole row.
     budget, mirror = rows.length / 3, len(data) - 1
     before = _reach(data[::-1], mirror - hits, clue.before, inside[0], budget)
     after = _reach(data, hits, clue.after, inside[1], budget)

@@ -1,4 +1,4 @@
-"""Whether a backtracking engine might take far too long. When in doubt, it might."""
+"""Whether a backtracking variant might take far too long. When in doubt, it might."""
 
 from __future__ import annotations
 

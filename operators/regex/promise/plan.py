@@ -1,4 +1,4 @@
-"""How each engine answers a query. A process works this out once."""
+"""How each variant answers a query. A process works this out once."""
 
 from __future__ import annotations
 
@@ -12,45 +12,47 @@ from ..patterns.parsing import parse
 from ..patterns.program import Program, anchored, for_backtracking, for_linear_time
 from ..patterns.query import Answer, Query, patched
 from ..patterns.tree import Anchor, Chars, Node, Unsupported, spine
-from ..prefilter.prefilter import Sieve
+from ..prefilter.prefilter import Prefilter
 from ..text.batch import Rows
 from ..text.utf8 import Integers
-from ..variants.base import Engine
-from ..variants.table import ENGINES
+from ..variants.base import Variant
+from ..variants.table import VARIANTS
 from .backtracking import Backtracking
 
 
 class Plan:
-    """The programs of one query, and the engines compiled so far.
+    """The programs of one query, and the variants compiled so far.
 
     Threads share a plan without a lock: at worst, two of them compile the same pattern.
     """
 
     def __init__(self, query: Query) -> None:
         self.query = query
-        #: Why engines are left out. It grows when one turns out not to compile the pattern.
+        #: Why variants are left out. It grows when one turns out not to compile the pattern.
         self.refusals = {
-            n: "not installed" for n, e in ENGINES.items() if not is_installed(e.module)
+            n: "not installed" for n, e in VARIANTS.items() if not is_installed(e.module)
         }
         self.backtracking: Backtracking | None = None
-        #: Whether engines can skip most of the text, as with a literal or an anchor at the start.
+        #: Whether variants can skip most of the text, as with a literal or an anchor at the start.
         self.skips = False
-        self._sieve: Sieve | None = None
+        self._prefilter: Prefilter | None = None
         self._programs: dict[str, Program] = {}
-        self._engines: dict[tuple[str, bool], Engine] = {}
+        self._variants: dict[tuple[str, bool], Variant] = {}
         try:
             self._translate(anchored(query, parse(query.compiled)))
         except (Unsupported, RecursionError) as error:
             reason = (
                 str(error) if isinstance(error, Unsupported) else "the pattern nests too deeply"
             )
-            self.refusals = dict.fromkeys(ENGINES, reason) | self.refusals
+            self.refusals = dict.fromkeys(VARIANTS, reason) | self.refusals
 
     def run(self, name: str, rows: Rows) -> Answer:
-        """The reference's answer, with as much of the work as possible done by an engine."""
+        """The reference's answer, with as much of the work as possible done by a variant."""
         query = self.query
-        skims = self.skips and query.operation in ENGINES[name].skims
-        some, text = self._sieve.sift(rows, cuts=not skims) if self._sieve else (None, rows)
+        skims = self.skips and query.operation in VARIANTS[name].skims
+        some, text = (
+            self._prefilter.narrow(rows, cuts=not skims) if self._prefilter else (None, rows)
+        )
         if some is None:
             answer = query.stored(self._answer(name, text), rows)
         else:
@@ -73,15 +75,15 @@ class Plan:
 
     def _translate(self, tree: Node) -> None:
         shared: dict[bool, Program] = {}
-        for name, engine in ENGINES.items():
+        for name, variant in VARIANTS.items():
             if name in self.refusals:
                 continue
             try:
-                if engine.linear not in shared:
-                    translate = for_linear_time if engine.linear else for_backtracking
-                    shared[engine.linear] = translate(self.query, tree)
-                program = shared[engine.linear]
-                exact = engine.accepts(program) and program.exact
+                if variant.linear not in shared:
+                    translate = for_linear_time if variant.linear else for_backtracking
+                    shared[variant.linear] = translate(self.query, tree)
+                program = shared[variant.linear]
+                exact = variant.accepts(program) and program.exact
                 self._programs[name] = program._replace(exact=exact)
             except Unsupported as error:
                 self.refusals[name] = str(error)
@@ -93,30 +95,30 @@ class Plan:
             for node in spine(tree)[:1]
         )
         if self.query.operation not in ("match", "fullmatch"):
-            self._sieve = Sieve(tree, whole_rows=self.query.operation == "replace")
+            self._prefilter = Prefilter(tree, whole_rows=self.query.operation == "replace")
 
     def _may_match(self, name: str, rows: Rows) -> Integers:
         return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))
 
     def _run(self, name: str, rows: Rows, screen: bool) -> Answer:
-        engine = self._engines.get((name, screen)) or self._compile(name, screen)
+        variant = self._variants.get((name, screen)) or self._compile(name, screen)
         try:
-            return engine.run(rows)
-        except engine.failures as error:
+            return variant.run(rows)
+        except variant.failures as error:
             raise Declined(f"it gave up while matching: {_brief(error)}") from error
 
-    def _compile(self, name: str, screen: bool) -> Engine:
-        kind, program = ENGINES[name], self._programs[name]
+    def _compile(self, name: str, screen: bool) -> Variant:
+        kind, program = VARIANTS[name], self._programs[name]
         if screen:
             query = program.query._replace(operation="contains", limit=0)
             program = program._replace(query=query, output=())
         try:
-            engine = self._engines[name, screen] = kind(program, loose=screen and kind.linear)
+            variant = self._variants[name, screen] = kind(program, loose=screen and kind.linear)
         except Exception as error:
             prefix = "" if isinstance(error, Unsupported) else "it cannot compile the pattern: "
             self.refusals = {**self.refusals, name: prefix + _brief(error)}
             raise Declined(self.refusals[name]) from error
-        return engine
+        return variant
 
 
 @lru_cache(maxsize=64)

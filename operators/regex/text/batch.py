@@ -1,4 +1,4 @@
-"""A batch of strings, in whichever form an engine wants it."""
+"""A batch of strings, in whichever form a variant wants it."""
 
 from __future__ import annotations
 

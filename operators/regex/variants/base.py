@@ -1,4 +1,4 @@
-"""What every engine provides, and what they share."""
+"""What every variant provides, and what they share."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..text.batch import Rows
 from ..text.utf8 import buffers, pieces, positions
 
 
-class Engine:
+class Variant:
     """A library, ready to run one program. Threads share an instance.
 
     Making an instance imports the library and compiles the pattern; the class methods do neither.
@@ -31,7 +31,7 @@ class Engine:
     linear: ClassVar[bool]
     #: Rough nanoseconds for a row, for a byte, and for a byte where a literal lets it skip ahead.
     nanoseconds: ClassVar[tuple[float, float, float]]
-    #: The operations in which that skipping beats the `Sieve` on long rows.
+    #: The operations in which that skipping beats the `Prefilter` on long rows.
     skims: ClassVar[Collection[str]] = ()
     writer: ClassVar[type[Writer]]
     #: What the library raises when it gives up on some text.
@@ -76,7 +76,7 @@ class Engine:
     def findall(self, rows: Rows) -> Answer:
         """Have ``replace`` put a mark around each group, then cut the text at the marks.
 
-        No engine returns all groups of all matches in bulk, but each replaces in bulk.
+        No variant returns all groups of all matches in bulk, but each replaces in bulk.
         """
         groups, mark = self.program.output, _unused_byte(rows)
         template = (chr(mark), *(part for group in groups for part in (group, chr(mark))))

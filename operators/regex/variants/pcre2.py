@@ -17,10 +17,10 @@ from ..patterns.query import Answer
 from ..patterns.tree import Boundary
 from ..patterns.writing import BacktrackingWriter
 from ..text.batch import Rows
-from .base import Engine, as_groups
+from .base import Variant, as_groups
 
 
-class PCRE2(Engine):
+class PCRE2(Variant):
     module = "pcre2"
     import_seconds = 0.025
     linear = False

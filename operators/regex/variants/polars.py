@@ -14,7 +14,7 @@ from ..patterns.query import TESTS, Answer
 from ..patterns.tree import Choice, Node, Unsupported
 from ..patterns.writing import Writer
 from ..text.batch import Rows
-from .base import Engine, as_groups
+from .base import Variant, as_groups
 
 
 class _RustWriter(Writer):
@@ -28,7 +28,7 @@ class _RustWriter(Writer):
         return super().write(node)
 
 
-class Polars(Engine):
+class Polars(Variant):
     module = "polars"
     import_seconds = 0.5
     linear = True

@@ -25,7 +25,7 @@ from ..patterns.tree import (
 )
 from ..patterns.writing import Writer
 from ..text.batch import Rows
-from .base import Engine, as_groups
+from .base import Variant, as_groups
 
 _MOST_REPEATS = 1000
 _MOST_GROUPS_IN_TEMPLATE = 9
@@ -35,7 +35,7 @@ _RANGE_BYTES = 2**14
 _FEW_RANGES = 32
 
 
-class RE2(Engine):
+class RE2(Variant):
     module = "pyarrow"
     import_seconds = 0.0
     linear = True

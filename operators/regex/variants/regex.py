@@ -10,7 +10,7 @@ from ..patterns.program import Program
 from ..patterns.query import TESTS, Answer
 from ..patterns.writing import BacktrackingWriter
 from ..text.batch import Rows
-from .base import Engine
+from .base import Variant
 
 
 class _RegexWriter(BacktrackingWriter):
@@ -29,7 +29,7 @@ class _RegexWriter(BacktrackingWriter):
         return rf"[{narrow}[[^\x00-\x7f]&&[{self.members(wide)}]]]"
 
 
-class Regex(Engine):
+class Regex(Variant):
     module = "regex"
     import_seconds = 0.1
     linear = False

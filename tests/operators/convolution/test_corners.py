@@ -213,10 +213,10 @@ def hard_tiles(shape):
 def test_the_ffts_error_bound_has_room(name, dtype, shape):
     if not table.installed(name):
         pytest.skip("OpenCV is not installed")
-    engine, out = table.ENGINES[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
+    variant, out = table.VARIANTS[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
     for weights in np.ones((3, 3)), np.pad([[1.0]], 1):
         kernel = Kernel(weights[None, None], str(weights))
         for tile in hard_tiles(shape):
-            engine.run(tile[None].astype(dtype), kernel, out)
+            variant.run(tile[None].astype(dtype), kernel, out)
             error = np.abs(out[0] - ndimage.correlate(tile, weights)[1:-1, 1:-1]).max()
-            assert error / kernel.total / 4093 < engine.accuracy(kernel, dtype).error / 2
+            assert error / kernel.total / 4093 < variant.accuracy(kernel, dtype).error / 2

@@ -92,7 +92,7 @@ def test_verify_finds_no_fault():
     assert_promise(cf.convolve(da.from_array(X, 3), W, verify=True), X, W)
 
 
-def test_a_missing_engine_is_not_used(monkeypatch):
+def test_a_missing_variant_is_not_used(monkeypatch):
     monkeypatch.setattr(table, "installed", lambda name: name != "opencv")
     assert "opencv" not in cf.variants("convolve")
     assert_promise(cf.convolve(LAZY, W, variant="opencv"), X, W)

@@ -1,4 +1,4 @@
-"""The corners in which join engines disagree with pandas."""
+"""The corners in which join libraries disagree with pandas."""
 
 import datetime
 import uuid

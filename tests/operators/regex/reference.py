@@ -1,4 +1,4 @@
-"""What ``re`` answers, written without the package, and a way to ask one engine."""
+"""What ``re`` answers, written without the package, and a way to ask one variant."""
 
 import re
 
@@ -14,7 +14,7 @@ VARIANTS = [
     )
     for name in ("re", "re2", "polars", "pcre2", "regex")
 ]
-ENGINES = VARIANTS[1:]
+FAST_VARIANTS = VARIANTS[1:]
 OPERATIONS = ["contains", "match", "fullmatch", "count", "findall", "extract", "replace"]
 
 

@@ -1,4 +1,4 @@
-"""Corners in which some engine, left to itself, disagrees with ``re``."""
+"""Corners in which some variant, left to itself, disagrees with ``re``."""
 
 import re
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cuttlefish_dask as cf
-from tests.operators.regex.reference import ENGINES, VARIANTS, actual, expected, plain, rounds
+from tests.operators.regex.reference import FAST_VARIANTS, VARIANTS, actual, expected, plain, rounds
 
 SEARCHES = [
     (r"\w", "é"),
@@ -77,7 +77,7 @@ CASES = [
 
 
 @pytest.mark.filterwarnings("ignore:Possible nested set")
-@pytest.mark.parametrize("variant", ENGINES)
+@pytest.mark.parametrize("variant", FAST_VARIANTS)
 @pytest.mark.parametrize(
     ("operation", "pattern", "text", "repl"), CASES, ids=[ascii(case[:2]) for case in CASES]
 )
@@ -90,8 +90,8 @@ def test_the_answer_is_that_of_re(operation, pattern, text, repl, variant):
     assert "set aside" not in str(cf.report())
 
 
-@pytest.mark.parametrize("variant", ENGINES)
-def test_a_pinned_engine_is_the_one_that_runs(variant):
+@pytest.mark.parametrize("variant", FAST_VARIANTS)
+def test_a_pinned_variant_is_the_one_that_runs(variant):
     assert actual("fullmatch", ["café²", "a b"], r"\w+", variant=variant) == [True, False]
     assert rounds() == {variant: 1}
 
@@ -104,7 +104,7 @@ def test_lone_surrogates(operation, variant):
     assert actual(operation, rows, "(a.)", "\udfff\\1", dtype=object, variant=variant) == answer
 
 
-@pytest.mark.parametrize("variant", [None, *ENGINES])
+@pytest.mark.parametrize("variant", [None, *FAST_VARIANTS])
 @pytest.mark.parametrize("npartitions", [1, 2])
 def test_partitioning_changes_nothing(npartitions, variant):
     def column(*rows):
@@ -122,7 +122,7 @@ def test_objects_that_are_not_strings_count_as_missing(variant):
     assert actual("contains", rows, "1", dtype=object, variant=variant) == [None] * 3 + [True]
 
 
-@pytest.mark.parametrize("variant", ENGINES)
+@pytest.mark.parametrize("variant", FAST_VARIANTS)
 @pytest.mark.parametrize("pattern", [r"\w", r"\d", r"\s", r"(?i)[a-zσßǅ𐐀]", r"(?i)[^\Wk]", "."])
 def test_classes_on_every_code_point(pattern, variant):
     text = "".join(map(chr, [*range(0xD800), *range(0xE000, 0x110000)]))

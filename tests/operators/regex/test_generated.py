@@ -1,4 +1,4 @@
-"""Generated patterns on generated text, on every engine."""
+"""Generated patterns on generated text, on every variant."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cuttlefish_dask.operators.regex.column import ColumnTask
 from cuttlefish_dask.operators.regex.patterns.query import Query
-from tests.operators.regex.reference import ENGINES, OPERATIONS, expected, plain
+from tests.operators.regex.reference import FAST_VARIANTS, OPERATIONS, expected, plain
 
 CLASSES = [".", r"\w", r"\W", r"\d", r"\s", r"\S", "[ab]", "[^a]", r"[^\W\d]", "[a-zé]"]
 ATOMS = st.sampled_from([*"aaabbé1 Ksiß😀", r"\n", *CLASSES])
@@ -38,7 +38,7 @@ TEXTS = st.lists(st.text(st.sampled_from(TRICKY), max_size=8) | st.text(max_size
 REPLACEMENTS = st.sampled_from(["", "é", r"<\g<0>>", "$0\\\\", r"[\1]"])
 
 
-@pytest.mark.parametrize("variant", ENGINES)
+@pytest.mark.parametrize("variant", FAST_VARIANTS)
 @settings(max_examples=60)
 @given(PATTERNS, FLAGS, TEXTS, REPLACEMENTS, st.integers(0, 2), st.booleans())
 def test_every_operation_agrees_with_re(variant, pattern, flags, texts, repl, limit, objects):
@@ -54,7 +54,7 @@ def test_every_operation_agrees_with_re(variant, pattern, flags, texts, repl, li
             continue
         arguments = (repl, limit) if operation == "replace" else ()
         query = Query(operation, pattern, compiled.flags, *arguments)
-        # An engine that raises would be set aside with a warning, and hidden by the fallback.
+        # A variant that raises would be set aside with a warning, and hidden by the fallback.
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             result = ColumnTask(query, column.dtype, "generated", variant, 1)(column)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from cuttlefish_dask.operators.regex.patterns.parsing import parse
 from cuttlefish_dask.operators.regex.patterns.tree import Choice, Repeat, Unsupported
 from cuttlefish_dask.operators.regex.prefilter import clues, prefilter, sightings
-from cuttlefish_dask.operators.regex.prefilter.prefilter import Sieve
+from cuttlefish_dask.operators.regex.prefilter.prefilter import Prefilter
 from cuttlefish_dask.operators.regex.text.batch import Rows
 from tests.operators.regex import test_generated as generated
-from tests.operators.regex.reference import ENGINES, actual, expected
+from tests.operators.regex.reference import FAST_VARIANTS, actual, expected
 
 PATTERNS = [
     r"([\w.]+)@(\w+)",
@@ -45,7 +45,7 @@ def text(rows, words):
 SHAPES = {"long": text(60, 1000), "short": text(6000, 10)}
 
 
-@pytest.mark.parametrize("variant", ENGINES[:3])
+@pytest.mark.parametrize("variant", FAST_VARIANTS[:3])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_the_answer_is_unchanged(pattern, shape, variant):
@@ -61,29 +61,29 @@ def test_the_answer_is_unchanged(pattern, shape, variant):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("pattern", PATTERNS[:3])
-def test_little_is_left_for_the_engine(pattern, shape):
+def test_little_is_left_for_the_variant(pattern, shape):
     rows = Rows(pa.array(SHAPES[shape], pa.large_string()).drop_null())
-    _, left = Sieve(parse(re.compile(pattern)), whole_rows=False).sift(rows)
+    _, left = Prefilter(parse(re.compile(pattern)), whole_rows=False).narrow(rows)
     assert 0 < left.length < rows.length / 10
 
 
 def test_text_full_of_clues_is_left_alone():
     rows = Rows(pa.array(["a@b " * 10_000] * 4, pa.large_string()))
-    assert Sieve(parse(re.compile(PATTERNS[0])), whole_rows=False).sift(rows) == (None, rows)
+    assert Prefilter(parse(re.compile(PATTERNS[0])), whole_rows=False).narrow(rows) == (None, rows)
 
 
-def test_a_sieve_that_keeps_failing_is_tried_ever_more_rarely(monkeypatch):
+def test_a_prefilter_that_keeps_failing_is_tried_ever_more_rarely(monkeypatch):
     scans, real = [], prefilter.sightings
     monkeypatch.setattr(prefilter, "sightings", lambda *args: scans.append(1) or real(*args))
-    endless = Sieve(parse(re.compile(r"(?s)@.*")), whole_rows=False)
+    endless = Prefilter(parse(re.compile(r"(?s)@.*")), whole_rows=False)
     rows = Rows(pa.array(["@" + "ab " * 10_000] * 4, pa.large_string()))
-    assert [endless.sift(rows) for _ in range(100)] == [(None, rows)] * 100
+    assert [endless.narrow(rows) for _ in range(100)] == [(None, rows)] * 100
     assert len(scans) == 5
 
 
 @pytest.fixture
 def eager(monkeypatch):
-    """The sieve cuts whatever it can, however little that gains."""
+    """The prefilter cuts whatever it can, however little that gains."""
     monkeypatch.setattr(clues, "COMMON", 100)
     monkeypatch.setattr(sightings, "COMMON", 100)
     for name, value in {"_SHORTEST": 8, "_SHORT_ROW": 0, "_MOST_KEPT": 100, "_NEAR": 2}.items():
@@ -110,9 +110,9 @@ def test_shortened_rows_have_the_same_matches(pattern, flags, seed):
     rng = random.Random(seed)
     letters = [*generated.TRICKY, *"@@@;\x7f", ";" * 9]
     rows = ["".join(rng.choices(letters, k=rng.randrange(24))) for _ in range(40)]
-    # Padding gives the sieve the budget to follow every hit.
+    # Padding gives the prefilter the budget to follow every hit.
     column = pa.array(["x", *rows, ";\n" * 4000], pa.large_string())[1:]
-    _, left = Sieve(tree, whole_rows=False).sift(Rows(column))
+    _, left = Prefilter(tree, whole_rows=False).narrow(Rows(column))
 
     def matches(row):
         return [(found[0], found.groups()) for found in compiled.finditer(row)]

@@ -1,4 +1,4 @@
-"""Which engine gets which work."""
+"""Which variant gets which work."""
 
 import re
 import sys
@@ -52,7 +52,7 @@ def test_batches_are_sized_by_bytes():
 @pytest.mark.parametrize(
     "pattern", [r"\b\w+\s+\w+\s+\w+\b", r"\b(?:\d{1,3}\.){3}\d{1,3}\b", r"(?i)CAFÉ\b", r"</p>$"]
 )
-def test_text_beyond_ascii_stays_with_the_engine(pattern, sent_to_re):
+def test_text_beyond_ascii_stays_with_the_variant(pattern, sent_to_re):
     rows = [PAGE.replace("café", "thé")]
     assert actual("findall", rows, pattern, variant="re2") == expected("findall", rows, pattern)
     assert sent_to_re == []
@@ -64,7 +64,7 @@ def test_only_rows_at_risk_go_to_re(sent_to_re):
     assert sent_to_re == ["é12", "12é 3"]
 
 
-def test_an_engine_that_cannot_do_it_all_still_finds_the_rows(sent_to_re):
+def test_a_variant_that_cannot_do_it_all_still_finds_the_rows(sent_to_re):
     rows = ["xx", "aab", "y"]
     assert actual("extract", rows, "(a*)+b", variant="re2") == [(None,), ("",), (None,)]
     assert sent_to_re == ["aab"]
@@ -80,7 +80,7 @@ def test_an_engine_that_cannot_do_it_all_still_finds_the_rows(sent_to_re):
         (r"(a)?(?(1)b)", "conditional"),
     ],
 )
-def test_the_report_says_why_an_engine_was_left_out(pattern, reason):
+def test_the_report_says_why_a_variant_was_left_out(pattern, reason):
     assert actual("count", ["aac"], pattern, variant="re2") == expected("count", ["aac"], pattern)
     assert rounds() == {"re": 1}
     assert reason in str(cf.report())
@@ -93,7 +93,7 @@ def test_a_missing_extra_is_left_out(monkeypatch):
     assert "not installed" in str(cf.report())
 
 
-def test_an_engine_that_gives_up_in_mid_match_falls_back():
+def test_a_variant_that_gives_up_in_mid_match_falls_back():
     pytest.importorskip("pcre2")
     assert actual("contains", ["ab" * 50_000], r"^(?:a|bc?)*$", variant="pcre2") == [True]
     assert "gave up while matching" in str(cf.report())
@@ -101,7 +101,7 @@ def test_an_engine_that_gives_up_in_mid_match_falls_back():
     assert rounds()["pcre2"] >= 1
 
 
-def test_a_pattern_too_large_for_an_engine_falls_back():
+def test_a_pattern_too_large_for_a_variant_falls_back():
     pytest.importorskip("polars")
     assert actual("contains", ["é" * 999], r"\w{999}", variant="polars") == [True]
     assert "cannot compile" in str(cf.report())
@@ -126,11 +126,11 @@ def test_a_quadratic_case_does_not_hang(dtype):
 
 
 @pytest.mark.parametrize("pattern", [r"\w+@\w+", r"\d{1,3}(?:\.\d{1,3}){3}", r"<p>[^<]*</p>"])
-def test_backtracking_engines_compete_on_ordinary_work(pattern):
+def test_backtracking_variants_compete_on_ordinary_work(pattern):
     assert "re" not in excluded(pattern, [PAGE * 10] * 10)
 
 
-def test_a_pinned_backtracking_engine_runs_whatever_the_danger():
+def test_a_pinned_backtracking_variant_runs_whatever_the_danger():
     assert actual("contains", ["aa"], r"(a+)+$", variant="re") == [True]
     assert rounds() == {"re": 1}
 
