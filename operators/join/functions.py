@@ -143,7 +143,7 @@ def merge(
         None if npartitions is None else int(npartitions),
         bool(sort) and how != "cross",
     )
-    sides = settled([narrowed(sides[side], layout, side) for side in (LEFT, RIGHT)])
+    sides = settled([narrowed(sides[side], layout.read(side)) for side in (LEFT, RIGHT)])
     call = Call.of(sides, layout, choices, Settings.current())
     result: dd.DataFrame = new_collection(Join(*call.sides, call.layout, call))
     return result

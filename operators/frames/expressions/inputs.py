@@ -1,4 +1,4 @@
-"""Keep the partitions of a join's sides the same, whatever else is in the graph.
+"""Keep the partitions of a plan's inputs the same, whatever else is in the graph.
 
 Dask's optimizer moves the borders between partitions in three ways, and each depends on which
 columns are used, or on who else uses a frame: see ``settled``, ``narrowed`` and ``steadied``.
@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ...join.sides.layout import Layout
 from .internals import BaseSetIndexSortValues, Expr, FusedIO, Projection, ReadParquet, Several
 from .steps import InMemory, Step
 
@@ -19,13 +18,13 @@ def settled(sides: Sequence[Expr]) -> list[Expr]:
     return list(Several(*sides).simplify().operands)
 
 
-def narrowed(frame: Expr, layout: Layout, side: int) -> Expr:
-    """Only the columns that the join reads, except of a sort, whose divisions depend on them."""
-    return frame if is_sorted(frame) else selected(frame, layout.read(side))
+def narrowed(frame: Expr, wanted: set[Hashable]) -> Expr:
+    """Only the wanted columns, except of a sort, whose divisions depend on them."""
+    return frame if is_sorted(frame) else selected(frame, wanted)
 
 
-def steadied(frame: Expr, written: Expr, layout: Layout, side: int) -> Expr:
-    """A side for a plan to run on. Dask would read narrow Parquet several partitions at a time."""
+def steadied(frame: Expr, written: Expr, wanted: set[Hashable]) -> Expr:
+    """An input for a plan. Dask would read narrow Parquet several partitions at a time."""
     done: dict[str, Any] = {read._name: read for read in written.find_operations(FusedIO)}
 
     def apart(expr: Expr) -> Any:
@@ -38,7 +37,7 @@ def steadied(frame: Expr, written: Expr, layout: Layout, side: int) -> Expr:
                 done[expr._name] = type(expr)(*operands)
         return done.setdefault(expr._name, expr)
 
-    return selected(apart(frame), layout.read(side))
+    return selected(apart(frame), wanted)
 
 
 class ReadApart(FusedIO):

@@ -1,4 +1,4 @@
-"""Every private name of Dask that the join imports."""
+"""Every private name of Dask that query plans import."""
 # ruff: noqa: F401
 # mypy: implicit-reexport
 

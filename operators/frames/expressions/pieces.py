@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
-
-from ...join.sides.columns import Array, Positions
 
 #: The name under which Dask's shuffles expect each row's destination.
 TARGET = "_partitions"
@@ -28,7 +26,7 @@ class Piece(NamedTuple):
     is_copy: bool
     #: The partition that the rows come from, and a number for each of its pieces.
     origin: tuple[int, int]
-    arrays: list[Array]
+    arrays: list[Any]
 
 
 def pack(pieces: Iterable[tuple[int, Piece]]) -> pd.DataFrame:
@@ -69,7 +67,7 @@ def unpack(frame: pd.DataFrame) -> list[Piece]:
     return sorted(pieces, key=lambda piece: (piece.is_copy, piece.origin))
 
 
-def split(targets: NDArray[np.unsignedinteger], count: int) -> list[Positions]:
+def split(targets: NDArray[np.unsignedinteger], count: int) -> list[NDArray[np.intp]]:
     """The positions of the rows for each of ``count`` destinations."""
     order = np.argsort(targets, kind="stable")
     ends = np.searchsorted(targets.take(order), np.arange(count, dtype=targets.dtype), "right")

@@ -4,16 +4,16 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from operator import getitem
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from dask.dataframe.dispatch import concat
 from dask.tokenize import tokenize
 
-from ...join.planning import tasks
-from ...join.promise.assembly import declared_frame
 from .internals import Blockwise, DataNode, Expr, List, Task, TaskRef, settle_divisions
 from .pieces import pack
 
@@ -25,7 +25,7 @@ def unknown_divisions(npartitions: int) -> Divisions:
 
 
 class Step(Expr):
-    """Its tasks are named by ``label``. With a ``layout``, its partitions are the result's."""
+    """Its tasks are named by ``label``. Its partitions are frames only if it has a ``_meta``."""
 
     if TYPE_CHECKING:
 
@@ -37,9 +37,9 @@ class Step(Expr):
     def _name(self) -> str:
         return f"{self.label}-{self.deterministic_token}"
 
-    @cached_property
+    @property
     def _meta(self) -> Any:
-        return declared_frame(self.layout) if "layout" in self._parameters and self.layout else None
+        return None
 
     @property
     def _projection_columns(self) -> list[Any]:
@@ -80,9 +80,16 @@ class StandIn(Step):
 
 
 class Each(Step, Blockwise):
-    """A function of each partition, and of any further operands. It may be ``divided`` alike."""
+    """A function of each partition, and of any further operands.
 
-    _parameters = ["label", "function", "layout", "divided", "frame"]
+    ``declare`` gives the empty result, if that is a frame, and ``divided`` keeps the divisions.
+    """
+
+    _parameters = ["label", "function", "declare", "divided", "frame"]
+
+    @cached_property
+    def _meta(self) -> Any:
+        return self.declare and self.declare()
 
     def _divisions(self) -> Divisions:
         return tuple(self.frame.divisions) if self.divided else super()._divisions()
@@ -131,23 +138,6 @@ class Scatter(Step):
         return Task(name, self.function, TaskRef((frame._name, origin)), side, origin, guide)
 
 
-class AddLeftovers(Step):
-    """Add to one partition the rows of the lookup that stand alone."""
-
-    label = "merge-leftovers"
-    _parameters = ["marked", "lookup", "layout"]
-
-    def _layer(self) -> dict[Any, Task]:
-        marked = [TaskRef(key) for key in self.marked.__dask_keys__()]
-        marks = [Task((f"marks-{self._name}", i), getitem, m, 1) for i, m in enumerate(marked)]
-        frames = [Task((self._name, i), getitem, m, 0) for i, m in enumerate(marked)]
-        # If these are the only rows, they go where head() looks.
-        at = len(marked) - 1 if self.layout.kind.pairs else 0
-        lookup, found = TaskRef((self.lookup._name, 0)), List(*(mark.ref() for mark in marks))
-        frames[at] = Task(frames[at].key, tasks.add_leftovers, frames[at], lookup, found)
-        return {task.key: task for task in marks + frames}
-
-
 class Cut(Step):
     """A frame with known divisions in others. Missing labels stay last, where Dask puts them."""
 
@@ -164,7 +154,19 @@ class Cut(Step):
         first = 0 if low is None else bisect_right(inner, low)
         last = len(inner) if high is None else bisect_left(inner, high)
         parts = List(*map(TaskRef, keys[first : max(first, last) + 1]))
-        return Task(name, tasks.cut, parts, low, high)
+        return Task(name, _cut, parts, low, high)
+
+
+def _cut(parts: Sequence[pd.DataFrame], low: Any, high: Any) -> pd.DataFrame:
+    """The rows with labels from ``low`` up to but without ``high``. None is an open end."""
+    frame = concat(list(parts))
+    categorical = isinstance(frame.index, pd.CategoricalIndex)
+    labels = pd.Series(np.asarray(frame.index) if categorical else frame.index)
+    keep = np.ones(len(frame), bool)
+    for bound, wanted in (low, False), (high, True):
+        if bound is not None:
+            keep &= (labels < bound).to_numpy(bool, na_value=False) == wanted
+    return frame[keep]
 
 
 class InMemory(Step):

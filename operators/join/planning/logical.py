@@ -11,11 +11,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 from ...frames.expressions.fusion import Rising, fused
 from ...frames.expressions.inputs import narrowed, steadied
 from ...frames.expressions.internals import Expr, Index, Projection, ReadParquet
 from ...frames.expressions.sizes import Look, Size, combined
 from ...frames.expressions.steps import Divisions, StandIn, Step, unknown_divisions
+from ..promise.assembly import declared_frame
 from ..sides.layout import LEFT, RIGHT
 from . import plans
 from .survey import Survey
@@ -33,6 +36,10 @@ class Join(Step):
 
     def __str__(self) -> str:
         return f"Join({self.layout.how}, {self._name[-7:]})"
+
+    @property
+    def _meta(self) -> pd.DataFrame:
+        return declared_frame(self.layout)
 
     def _divisions(self) -> Divisions:
         return unknown_divisions(self.fused) if self.fused else tuple(self.call.divisions())
@@ -73,7 +80,7 @@ class Join(Step):
             if fewer is not None:
                 sides[side] = fewer
             elif gathered or not self.fused:
-                sides[side] = steadied(frame, self.call.sides[side], self.layout, side)
+                sides[side] = steadied(frame, self.call.sides[side], self.layout.read(side))
         return plans.build(plan, sides, self.layout, self.call.choices, self.npartitions)
 
     def _simplify_up(self, parent: Expr, dependents: dict[str, Any]) -> Expr | None:
@@ -87,7 +94,7 @@ class Join(Step):
         layout = self.layout.select(wanted)
         if len(layout.columns) == len(self.layout.columns):
             return None
-        sides = [narrowed(self.operands[side], layout, side) for side in (LEFT, RIGHT)]
+        sides = [narrowed(self.operands[side], layout.read(side)) for side in (LEFT, RIGHT)]
         return type(parent)(Join(*sides, layout, *self.operands[3:]), *parent.operands[1:])
 
 

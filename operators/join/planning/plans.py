@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr, RepartitionToFewer, RepartitionToMore
-from ...frames.expressions.steps import AddLeftovers, Cut, Divisions, Each, Scatter, Whole
+from ...frames.expressions.steps import Cut, Divisions, Each, Scatter, Whole
 from ...loop.rounds import TunedCall
 from ..operator import LocalJoin
+from ..promise.assembly import declared_frame
 from ..shuffle import sorting
 from ..shuffle.bloom import BloomFilter, fingerprints
 from ..shuffle.routing import CommonKey, scatter
 from ..sides.layout import LEFT, RIGHT, SIDES, Layout
 from . import tasks
+from .leftovers import AddLeftovers
 from .settings import Choices
 
 LOOKUP = "merge-lookup"
@@ -35,6 +37,7 @@ class Plan(NamedTuple):
 def build(plan: Plan, sides: Sequence[Expr], layout: Layout, choices: Choices, count: int) -> Expr:
     """The result, in ``count`` partitions."""
     keyed = sorting.with_keys(layout) if choices.sort else layout
+    meta = partial(declared_frame, keyed)
     kind = "aligned" if plan.divisions else "shuffle"
     kind = kind if plan.gathered is None else f"broadcast the {SIDES[plan.gathered]} side"
     note = f"{kind}: {plan.reason}"
@@ -45,17 +48,26 @@ def build(plan: Plan, sides: Sequence[Expr], layout: Layout, choices: Choices, c
         joined = _broadcast(stream, lookup, keyed, call, plan)
     elif plan.divisions:
         left, right = (_partitioned(frame, plan, count) for frame in sides)
-        joined = Each("merge-aligned", tasks.join_aligned, keyed, True, left, right, keyed, call)
+        joined = Each("merge-aligned", tasks.join_aligned, meta, True, left, right, keyed, call)
     else:
         pieces = exchanged(_scattered(sides, keyed, plan, count), count, choices.shuffle_method)
-        joined = Each("merge-shuffled", tasks.join_pieces, keyed, False, pieces, keyed, call)
+        joined = Each("merge-shuffled", tasks.join_pieces, meta, False, pieces, keyed, call)
     return sorting.in_order(joined, layout, choices.shuffle_method) if choices.sort else joined
 
 
 def _broadcast(stream: Expr, lookup: Expr, layout: Layout, call: TunedCall, plan: Plan) -> Expr:
     label, divided = "merge-broadcast", bool(plan.divisions)
     if plan.gathered is None or not layout.reports_alone(plan.gathered):
-        return Each(label, tasks.probe, layout, divided, stream, lookup, call, divided)
+        return Each(
+            label,
+            tasks.probe,
+            partial(declared_frame, layout),
+            divided,
+            stream,
+            lookup,
+            call,
+            divided,
+        )
     marked = Each(label, tasks.probe_and_mark, None, False, stream, lookup, call)
     return AddLeftovers(marked, lookup, layout)
 

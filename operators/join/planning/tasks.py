@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,18 +69,6 @@ def join_aligned(
 ) -> pd.DataFrame:
     rows = [Rows.of(left, layout, LEFT), Rows.of(right, layout, RIGHT)]
     return _by_index(_join(rows, layout, call, (0, 0)))
-
-
-def cut(parts: Sequence[pd.DataFrame], low: Any, high: Any) -> pd.DataFrame:
-    """The rows with labels from ``low`` up to but without ``high``. None is an open end."""
-    frame = concat(list(parts))
-    categorical = isinstance(frame.index, pd.CategoricalIndex)
-    labels = pd.Series(np.asarray(frame.index) if categorical else frame.index)
-    keep = np.ones(len(frame), bool)
-    for bound, wanted in (low, False), (high, True):
-        if bound is not None:
-            keep &= (labels < bound).to_numpy(bool, na_value=False) == wanted
-    return frame[keep]
 
 
 def _by_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr
 from ...frames.expressions.pieces import Piece, pack, split, unpack
 from ...frames.expressions.steps import Each, Scatter, Whole
+from ..promise.assembly import declared_frame
 from ..promise.schema import key_outputs
 from ..sides.columns import Positions, has_unknown_categories
 from ..sides.layout import Layout
@@ -39,7 +40,9 @@ def in_order(joined: Expr, layout: Layout, method: str | None) -> Expr:
         bounds = Whole("merge-sort-bounds", _bounds, samples)
         pieces = Scatter(partial(_deal, layout, count), joined, bounds, None, None)
         joined = exchanged(pieces, count, method)
-    return Each("merge-sort", _sort, layout, divided, joined, layout, packed)
+    return Each(
+        "merge-sort", _sort, partial(declared_frame, layout), divided, joined, layout, packed
+    )
 
 
 def _keys(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...loop.extras import is_installed
 from ...loop.operator import Declined
 from ..patterns.parsing import parse
 from ..patterns.program import Program, anchored, for_backtracking, for_linear_time
@@ -16,7 +15,7 @@ from ..prefilter.prefilter import Prefilter
 from ..text.batch import Rows
 from ..text.utf8 import Integers
 from ..variants.base import Variant
-from ..variants.table import VARIANTS
+from ..variants.table import VARIANTS, installed_variants
 from .backtracking import Backtracking
 
 
@@ -29,9 +28,7 @@ class Plan:
     def __init__(self, query: Query) -> None:
         self.query = query
         #: Why variants are left out. It grows when one turns out not to compile the pattern.
-        self.refusals = {
-            n: "not installed" for n, e in VARIANTS.items() if not is_installed(e.module)
-        }
+        self.refusals = {n: "not installed" for n in VARIANTS if n not in installed_variants()}
         self.backtracking: Backtracking | None = None
         #: Whether variants can skip most of the text, as with a literal or an anchor at the start.
         self.skips = False

@@ -11,8 +11,8 @@ import pytest
 import cuttlefish_dask as cf
 from cuttlefish_dask.operators.regex.operator import Search
 from cuttlefish_dask.operators.regex.patterns.query import Query
-from cuttlefish_dask.operators.regex.promise import plan
 from cuttlefish_dask.operators.regex.text.batch import Rows
+from cuttlefish_dask.operators.regex.variants import table
 from tests.operators.regex.reference import OPERATIONS, actual, expected, plain, rounds
 
 PAGE = "<p>Écrivez à ana@example.org — café, 10.0.0.1, naïve ¶ words go here</p>\n" * 100
@@ -87,7 +87,7 @@ def test_the_report_says_why_a_variant_was_left_out(pattern, reason):
 
 
 def test_a_missing_extra_is_left_out(monkeypatch):
-    monkeypatch.setattr(plan, "is_installed", lambda module: module == "pyarrow")
+    monkeypatch.setattr(table, "is_installed", lambda module: module == "pyarrow")
     assert cf.variants("regex") == ["re", "re2"]
     assert actual("count", ["no extras"], "no extras", variant="polars") == [1]
     assert "not installed" in str(cf.report())
