@@ -12,16 +12,12 @@ if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
 from cuttlefish_dask.operators.catalogue import variants
 from cuttlefish_dask.operators.loop.operator import Declined, Operator
 from cuttlefish_dask.operators.loop.verify import VerificationError
-from cuttlefish_dask.plugins import control as _control
-from cuttlefish_dask.plugins import internals as _internals
-from cuttlefish_dask.plugins import locate as _locate
 from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, uninstall
 from cuttlefish_dask.plugins.preload import dask_setup as dask_setup
+from cuttlefish_dask.plugins.runtime import Tuner
 from cuttlefish_dask.plugins.scheduler import CuttlefishPlugin
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
-from cuttlefish_dask.tuning import runtime as _runtime
-from cuttlefish_dask.tuning.tuner import Tuner
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,9 +45,6 @@ __all__ = [
     "variants",
 ]
 
-_runtime.registry = _locate.registry
-_runtime.task = _internals.current_task
-_runtime.report = _control.report_on
 
 if _TYPE_CHECKING:
     from cuttlefish_dask import regex

@@ -11,3 +11,7 @@ from cuttlefish_dask.operators.regex.functions import (
 )
 
 __all__ = ["contains", "count", "extract", "findall", "fullmatch", "match", "replace"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 
 from distributed import Client
 
-from cuttlefish_dask.reporting.report import Report
+from cuttlefish_dask.reporting.report import Report, as_html, untried
+from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.tuning.spec import Spec
 
 from . import internals, locate, scheduler
 from .store import commands, saved
@@ -79,15 +81,17 @@ def uninstall(client: Client | None = None) -> None:
     return result
 
 
-def report_on(name: str, policy: str, variants: list[str]) -> Report | None:
+def html_on(spec: Spec) -> str | None:
     """The report that a tuner shows of itself, if one can be had without awaiting."""
     client = internals.current_client()
     if client is not None and client.asynchronous:
         return None
     try:
-        return report(name) or Report._untried(name, policy, variants)
+        pictures = _ask("report", list, name=spec.name, address=None)
     except (RuntimeError, OSError):
         return None
+    pictures = pictures or [untried(spec.name, spec.label, spec.variants)]
+    return as_html(list(map(Summary, pictures)))
 
 
 def _nothing(answer: list[Any]) -> None:

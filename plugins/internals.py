@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
 import pickle
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from dask.local import execute_task
 from distributed import Client, Scheduler, Worker, get_worker
 from distributed import client as client_module
 from distributed import worker as worker_module
@@ -37,15 +35,11 @@ def current_client() -> Client | None:
     return None
 
 
-def current_task() -> Hashable:
-    """What identifies the task that this thread runs."""
+def worker_task() -> Hashable:
+    """What identifies the task that this thread runs for a worker. None elsewhere."""
     if hasattr(thread_state, "key"):
         return thread_state.key, getattr(thread_state, "start_time", None)
-    # The local schedulers keep the key nowhere but on the stack.
-    frame = inspect.currentframe()
-    while frame and frame.f_code is not execute_task.__code__:
-        frame = frame.f_back
-    return frame.f_locals.get("key") if frame else None
+    return None
 
 
 def metered(label: str) -> AbstractContextManager[Any]:

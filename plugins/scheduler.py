@@ -6,7 +6,8 @@ import asyncio
 import logging
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ import msgpack
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
-from cuttlefish_dask.tuning.state import Message
+from cuttlefish_dask.tuning.messages import Request
 
 from . import dashboard, internals, placement
 from .store import commands, saved
@@ -35,11 +36,22 @@ _stores: WeakKeyDictionary[Scheduler, ModelStore] = WeakKeyDictionary()
 #: Schedulers that have had the plugin. Where it has gone again, only the user brings it back.
 _visited: WeakSet[Scheduler] = WeakSet()
 _installing: WeakKeyDictionary[Scheduler, asyncio.Lock] = WeakKeyDictionary()
+_has_turn: WeakKeyDictionary[Scheduler, object] = WeakKeyDictionary()
 
 
-def _turn(scheduler: Scheduler) -> asyncio.Lock:
+@asynccontextmanager
+async def _turn(scheduler: Scheduler) -> AsyncIterator[None]:
     """Installations take turns: the user and every worker may ask for one at the same moment."""
-    return _installing.setdefault(scheduler, asyncio.Lock())
+    task = asyncio.current_task()
+    if _has_turn.get(scheduler) is task:
+        yield
+        return
+    async with _installing.setdefault(scheduler, asyncio.Lock()):
+        _has_turn[scheduler] = task
+        try:
+            yield
+        finally:
+            del _has_turn[scheduler]
 
 
 def _duration(value: str | float | timedelta | None, setting: str, default: str) -> float:
@@ -152,22 +164,24 @@ class CuttlefishPlugin(SchedulerPlugin):
         """Unregistering does not tell a plugin, so it has to look."""
         return self._starting or self in self._scheduler.plugins.values()
 
-    def _heartbeat(self, message: Any = None, fresh: bool = False) -> Message | None:
+    def _heartbeat(
+        self, message: Request | None = None, fresh: bool = False
+    ) -> dict[str, object] | None:
         if not self._installed:
             return None
         reply = self._store.heartbeat(message, fresh)
-        if "cursor" in reply:
-            # Dask would walk the nested list to weigh it, which takes longer than making it did.
-            reply["tuners"] = msgpack.packb(reply["tuners"])
+        if message and "cursor" in reply:
             reply["workers"] = max(1, len(self._scheduler.workers))
             member = self._store.members.get(message["worker"])
             worker = self._scheduler.workers.get(member.address) if member else None
             reply["neighbours"] = (
                 self._scheduler.host_info[worker.host]["nthreads"] if worker else 0
             )
-        return reply
+            # Dask would walk the nested list to weigh it, which takes longer than making it did.
+            return {**reply, "tuners": msgpack.packb(reply["tuners"])}
+        return {**reply}
 
-    async def _command(self, command: str, arguments: dict[str, Any]) -> Message | None:
+    async def _command(self, command: str, arguments: dict[str, Any]) -> dict[str, object] | None:
         if not self._installed:
             return None
         await self._flush()
@@ -225,7 +239,7 @@ async def ensure(dask_scheduler: Scheduler) -> None:
         if dask_scheduler not in _visited:
             # One that was handed to ``add_plugin`` is listed, but nobody has started it.
             plugin = next(iter(_listed(dask_scheduler).values()), None) or await default_plugin()
-            await plugin._start(dask_scheduler)
+            await plugin.start(dask_scheduler)
             if not _listed(dask_scheduler):
                 dask_scheduler.add_plugin(plugin)
 

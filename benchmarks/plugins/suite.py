@@ -13,9 +13,8 @@ import numpy as np
 from distributed import Scheduler
 from distributed.core import rpc
 
-import cuttlefish_dask as cf
 from benchmarks.harness import Run, cluster, table
-from benchmarks.tuning.simulated_cluster import switchable
+from benchmarks.tuning.simulated_cluster import SimulatedTuner, switch
 from benchmarks.tuning.workloads import FIVE, noisy
 from cuttlefish_dask.tuning.registry import Registry
 
@@ -29,19 +28,18 @@ def _drive(address: str, workers: int, rounds: int) -> dict[str, Any]:
 
 async def _heartbeats(address: str, workers: int, rounds: int) -> dict[str, Any]:
     rng = Random(0)
-    tuners = [cf.Tuner(FIVE, f"tuner-{i}", "epsilon-greedy") for i in range(TUNERS)]
+    tuners = [SimulatedTuner(FIVE, f"tuner-{i}", "epsilon-greedy") for i in range(TUNERS)]
     registries = [Registry(f"simulated-{i}") for i in range(workers)]
     # Playing a thousand workers takes more than a core, so each one's tuners are played once.
     # Every heartbeat then sends all 20 in full, history included, as if all had changed.
     messages = []
-    with switchable() as switch:
-        for registry in registries:
-            switch(registry)
-            for index, tuner in enumerate(tuners * 6):
-                context = [rng.random() for _ in range(4)] if index % TUNERS < CONTEXTUAL else None
-                mean, token = tuner.choose(context)
-                tuner.observe(token, -noisy(rng, mean))
-            messages.append(registry.outgoing())
+    for registry in registries:
+        switch(registry)
+        for index, tuner in enumerate(tuners * 6):
+            context = [rng.random() for _ in range(4)] if index % TUNERS < CONTEXTUAL else None
+            mean, token = tuner.choose(context)
+            tuner.observe(token, -noisy(rng, mean))
+        messages.append(registry.outgoing())
     async with rpc(address) as scheduler:
 
         async def beat(message: dict[str, Any]) -> dict[str, Any]:

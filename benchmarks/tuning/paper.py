@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, table
-from benchmarks.tuning.simulated_cluster import simulate
+from benchmarks.tuning.simulated_cluster import SimulatedTuner, simulate
 from benchmarks.tuning.workloads import FIVE, ladder
 
 DEFAULTS = {"n": 5, "m": 5.7, "k": 0.25}
@@ -104,11 +104,13 @@ def _workloads(seed: int) -> dict[str, Callable[[int, float, Random], Sequence[f
     }
 
 
-def _strategies(seed: int) -> dict[str, tuple[Callable[[int, float], cf.Tuner[int]], bool]]:
-    def tuners(epochs: bool = False, **options: object) -> Callable[[int, float], cf.Tuner[int]]:
+def _strategies(seed: int) -> dict[str, tuple[Callable[[int, float], SimulatedTuner], bool]]:
+    def tuners(epochs: bool = False, **options: object) -> Callable[[int, float], SimulatedTuner]:
         @cache
-        def make(worker: int, epoch: float) -> cf.Tuner[int]:
-            return cf.Tuner(range(5), f"epoch-{epoch}", seed=hash((seed, worker, epoch)), **options)
+        def make(worker: int, epoch: float) -> SimulatedTuner:
+            return SimulatedTuner(
+                range(5), f"epoch-{epoch}", seed=hash((seed, worker, epoch)), **options
+            )
 
         return lambda worker, now: make(worker, now // EPOCH if epochs else 0)
 
@@ -171,7 +173,7 @@ def sharing(run: Run) -> str:
 
     def measure(workers: int, policy: str, share: bool, seed: int) -> tuple[float, float]:
         order = Random(seed).sample(range(5), 5)
-        tuners = [cf.Tuner(order, "job", policy, seed * 100 + i) for i in range(workers)]
+        tuners = [SimulatedTuner(order, "job", policy, seed * 100 + i) for i in range(workers)]
         return simulate(
             workers,
             rounds,

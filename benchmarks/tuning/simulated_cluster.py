@@ -4,34 +4,39 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from random import Random
 from typing import Any
 
-import cuttlefish_dask as cf
 from benchmarks.tuning.workloads import noisy
 from cuttlefish_dask.plugins.store.model import ModelStore
-from cuttlefish_dask.tuning import runtime
 from cuttlefish_dask.tuning.registry import Registry
+from cuttlefish_dask.tuning.runtime import Runtime
+from cuttlefish_dask.tuning.tuner import Tuner
 
 
-@contextmanager
-def switchable() -> Iterator[Callable[[Registry], None]]:
+class Switchboard(Runtime):
     """Lets one thread play many workers: tuners use whichever registry was last switched to."""
-    original, current = runtime.registry, []
-    runtime.registry = lambda: current[0]
-    try:
-        yield lambda registry: current.__setitem__(slice(None), [registry])
-    finally:
-        runtime.registry = original
+
+    current = Registry()
+
+    def registry(self) -> Registry:
+        return Switchboard.current
+
+
+class SimulatedTuner(Tuner):
+    _runtime = Switchboard()
+
+
+def switch(registry: Registry) -> None:
+    Switchboard.current = registry
 
 
 def simulate(
     workers: int,
     rounds: int,
     means: Callable[[int, float, Random], Sequence[float]],
-    tuner: Callable[[int, float], cf.Tuner[int]],
+    tuner: Callable[[int, float], SimulatedTuner],
     *,
     share: bool,
     seed: int,
@@ -54,20 +59,19 @@ def simulate(
         events += [(rng.random() * period, i, True, None) for i in range(workers)]
     heapq.heapify(events)
     oracle = spent = 0.0
-    with switchable() as switch:
-        while rounds:
-            now, worker, is_beat, flying = heapq.heappop(events)
-            registry = registries[worker]
-            switch(registry)
-            if is_beat:
-                registry.incoming(store.heartbeat(registry.outgoing()))
-                heapq.heappush(events, (now + store.period, worker, True, None))
-                continue
-            if flying:
-                flying[0].observe(*flying[1:])
-            expected, asked = means(worker, now, rng), tuner(worker, now)
-            variant, token = asked.choose()
-            cost = noisy(rng, expected[variant])
-            oracle, spent, rounds = oracle + min(expected), spent + cost, rounds - 1
-            heapq.heappush(events, (now + cost, worker, False, (asked, token, -cost)))
+    while rounds:
+        now, worker, is_beat, flying = heapq.heappop(events)
+        registry = registries[worker]
+        switch(registry)
+        if is_beat:
+            registry.incoming(store.heartbeat(registry.outgoing()))
+            heapq.heappush(events, (now + store.period, worker, True, None))
+            continue
+        if flying:
+            flying[0].observe(*flying[1:])
+        expected, asked = means(worker, now, rng), tuner(worker, now)
+        variant, token = asked.choose()
+        cost = noisy(rng, expected[variant])
+        oracle, spent, rounds = oracle + min(expected), spent + cost, rounds - 1
+        heapq.heappush(events, (now + cost, worker, False, (asked, token, -cost)))
     return oracle, spent

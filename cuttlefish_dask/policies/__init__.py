@@ -1,4 +1,4 @@
-"""Policies, by name."""
+"""The rules by which a tuner chooses, which know nothing of Dask, and their names."""
 
 from __future__ import annotations
 

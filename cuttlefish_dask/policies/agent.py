@@ -23,6 +23,9 @@ class Agent:
         for records in (self.local, self.remote):
             records += [Record(self.features) for _ in range(variants - len(records))]
 
+    def advance(self) -> None:
+        """Called before each round, for agents that work in epochs."""
+
     def view(self, variant: int) -> Record:
         """All that is known of a variant. The same object comes back until that changes."""
         view = self._views.get(variant)

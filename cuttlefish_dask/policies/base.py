@@ -22,6 +22,8 @@ class Policy(ABC):
     To add a policy, subclass this and write :meth:`score`. The statistics that it reads are kept
     and merged across the cluster for it. One instance serves one agent, under that tuner's lock.
 
+    The other methods are all that a tuner's state calls. They may change between releases.
+
     Attributes
     ----------
     rng
@@ -30,12 +32,12 @@ class Policy(ABC):
 
     #: Whether the records hold reward per unit of size rather than per round.
     per_size: ClassVar[bool] = False
+    #: Whether it has an ``outlook``, and makes use of probes and handicaps.
+    plans: ClassVar[bool] = False
 
     def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
         self._agent = agent
         self._rank = rank
-        #: Set by ``choose`` to have the round's token handed to ``_track``.
-        self._on_trial = False
         self.rng = rng
 
     @abstractmethod
@@ -52,18 +54,36 @@ class Policy(ABC):
             return eligible[scores.index(best)]
         return self.rng.choice([v for v, s in zip(eligible, scores, strict=True) if s == best])
 
-    def _track(self, variant: int, token: object) -> None:  # noqa: B027
-        """Follow a round while it is in flight."""
+    def round_begun(self, variant: int, token: object) -> None:  # noqa: B027
+        """Follows each choice. The token lives as long as the round may still end."""
 
-    def _learn(
+    def round_ended(
         self, variant: int, reward: float, context: Context, size: float, cold: bool
     ) -> None:
         """Take in a round. It is ``cold`` if it began before any had ended in this process."""
         self._agent.add(variant, reward, context)
 
-    def _receive(self, records: dict[int, Record]) -> None:
+    def records_received(self, records: dict[int, Record]) -> None:
         """Take in what the other agents know."""
         self._agent.receive(records)
+
+    def choose_handicapped(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
+    ) -> int:
+        """Choose for a round that is known to cost each variant so many times its usual."""
+        raise NotImplementedError
+
+    def outlook(
+        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
+    ) -> tuple[dict[int, float], list[int]]:
+        """Expected rewards per unit of size, and the variants that a probe should try first."""
+        raise NotImplementedError
+
+    def probe_ended(
+        self, variant: int, reward: float, context: Context, size: float, promising: bool
+    ) -> None:
+        """Take in what a probe predicts for the whole round."""
+        raise NotImplementedError
 
 
 def mean_or_untried(record: Record) -> float:

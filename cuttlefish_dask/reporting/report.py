@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cuttlefish_dask.reporting import html
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.statistics import encoding
-from cuttlefish_dask.tuning.state import Message
+from cuttlefish_dask.tuning.messages import Picture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 #: Tuners that text and HTML show; a frame has them all.
 SHOWN = 30
@@ -34,18 +38,10 @@ COLUMNS = {
 class Report:
     """What tuners had learned at one moment, the most recently used first."""
 
-    def __init__(self, pictures: Iterable[Message]) -> None:
+    def __init__(self, pictures: Iterable[Picture]) -> None:
         self._summaries = [Summary(picture) for picture in pictures]
 
-    @classmethod
-    def _untried(cls, name: str, policy: str, variants: list[str]) -> Report:
-        total = encoding.to_bytes(np.zeros((len(variants), encoding.row_length(0))))
-        key = name, policy, 0
-        return cls(
-            [{"key": key, "variants": variants, "total": total, "notes": {}, "history": b""}]
-        )
-
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """A pandas DataFrame with a row for each tuner and variant."""
         import pandas as pd
 
@@ -75,7 +71,7 @@ class Report:
         totals = frame.groupby("tuner")["rounds"].transform("sum")
         return frame.assign(share=frame["rounds"] / totals.clip(lower=1))
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A matplotlib Figure of costs, of the choice over time, and of where each variant wins."""
         try:
             from cuttlefish_dask.reporting.plot import draw
@@ -88,17 +84,31 @@ class Report:
     def __len__(self) -> int:
         return len(self._summaries)
 
-    def _rest(self) -> str:
-        if not self._summaries:
-            return EMPTY
-        hidden = len(self._summaries) - SHOWN
-        return f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
-
     def __repr__(self) -> str:
-        return "\n\n".join(filter(None, [*map(_text, self._summaries[:SHOWN]), self._rest()]))
+        return "\n\n".join(
+            filter(None, [*map(_text, self._summaries[:SHOWN]), _rest(self._summaries)])
+        )
 
     def _repr_html_(self) -> str:
-        return html.tables(self._summaries[:SHOWN], self._rest())
+        return as_html(self._summaries)
+
+
+def as_html(summaries: list[Summary]) -> str:
+    return html.tables(summaries[:SHOWN], _rest(summaries))
+
+
+def untried(name: str, policy: str, variants: Sequence[str]) -> Picture:
+    """The picture of a tuner that has had no round."""
+    total = encoding.to_bytes(np.zeros((len(variants), encoding.row_length(0))))
+    key = name, policy, 0
+    return {"key": key, "variants": variants, "total": total, "notes": {}, "history": b""}
+
+
+def _rest(summaries: list[Summary]) -> str:
+    if not summaries:
+        return EMPTY
+    hidden = len(summaries) - SHOWN
+    return f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
 
 
 def _printable(text: str) -> str:

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cuttlefish_dask.policies.auto.beliefs import evidence
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats
 from cuttlefish_dask.statistics.records import Key, Record, Tally
-from cuttlefish_dask.tuning.state import Message
+from cuttlefish_dask.tuning.messages import Picture
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Summary:
         Seconds that the first variant would have taken for all rounds, less those spent.
     """
 
-    def __init__(self, picture: Message) -> None:
+    def __init__(self, picture: Picture) -> None:
         self.key = key = Key(*picture["key"])
         names, notes = picture["variants"], picture["notes"]
         decoded = [
@@ -59,7 +58,7 @@ class Summary:
         mean_work = sum(work) / self.rounds if sum(work) else 1.0
         self.variants = []
         for name, (tally, record) in zip(names, decoded, strict=True):
-            known = evidence(record)
+            known = record.evidence()
             cost = -known.mean * mean_work if known.count else math.nan
             error = math.sqrt(known.variance / known.count) if known.count > 1 else math.nan
             share = tally.rounds / self.rounds if self.rounds else 0.0
@@ -97,7 +96,7 @@ class Summary:
     def _costs(self, features: Floats | None) -> Floats:
         costs = []
         for record in self._records:
-            known = evidence(record)
+            known = record.evidence()
             if record.linear.count and features is not None:
                 costs.append(-record.fit().predict(features))
             else:
@@ -162,7 +161,7 @@ def _remark(name: str, tally: Tally, record: Record, notes: dict[str, dict[str, 
         return f"set aside: {notes['set aside'][name]}"
     if name in notes.get("left out", {}):
         return f"left out{' at times' if tally.rounds else ''}: {notes['left out'][name]}"
-    if record.hinted.count and not evidence(record).count:
+    if record.hinted.count and not record.evidence().count:
         return "measured in another environment"
     if not tally.rounds:
         held = notes.get("held back", {}).get(name)

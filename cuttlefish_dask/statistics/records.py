@@ -114,3 +114,14 @@ class Record:
         if later.count and self.first.mean < later.mean - 0.5 * abs(later.mean):
             return later
         return later + self.first
+
+    def evidence(self) -> Moments:
+        """The best that there is to go on: whole rounds, else a probe, else a first round."""
+        rounds, probed = self.settled(), self.probed
+        if (
+            probed.count
+            and not self.rewards.count
+            and (not rounds.count or probed.mean > rounds.mean)
+        ):
+            return Moments(1.0, probed.weight, probed.mean)
+        return rounds

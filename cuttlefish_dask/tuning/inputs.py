@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.limits import MAX_FEATURES, MAX_MAGNITUDE
+
+#: A context as users give it. A dict counts by its values, in the order of its keys.
+Features = float | Iterable[float] | Mapping[str, float]
 
 #: Types that can be checked all at once, which matters in a round of microseconds.
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64})

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from operator import attrgetter
 from uuid import uuid4
 
-from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.policies.epochs import Dynamic
 from cuttlefish_dask.statistics.records import Key
+from cuttlefish_dask.tuning.agents import Recipe
 from cuttlefish_dask.tuning.environment import environment
 from cuttlefish_dask.tuning.limits import MAX_TUNERS
-from cuttlefish_dask.tuning.state import Message, TunerState
-
-PROTOCOL = 1
-#: Tuners in one heartbeat, so that no message holds the scheduler for long.
-BATCH = 48
+from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, Pull, Push, Reply, Request
+from cuttlefish_dask.tuning.state import TunerState
 
 _last_used = attrgetter("used")
 
@@ -44,7 +40,7 @@ class Registry:
         self._states: dict[Key, TunerState] = {}
         self._evicted: deque[TunerState] = deque(maxlen=MAX_TUNERS)
         #: What the store last said of each tuner, so that one first used here starts warm.
-        self._heard: OrderedDict[Key, Message] = OrderedDict()
+        self._heard: OrderedDict[Key, Pull] = OrderedDict()
         #: The states of the heartbeat that awaits a reply, and those that did not fit into it.
         self._backlog: list[TunerState] = []
         self._sending: list[tuple[TunerState, int]] = []
@@ -52,24 +48,23 @@ class Registry:
         self._store: str | None = None
         self._generation = self._cursor = self._sequence = self._rank = 0
 
-    def state(
-        self,
-        key: Key,
-        kind: type[Policy],
-        dynamic: Dynamic | None,
-        seed: int | None,
-        task: Callable[[], Hashable],
-    ) -> TunerState:
+    def state(self, key: Key, recipe: Recipe) -> TunerState:
         with self._lock:
             state = self._states.get(key)
             if state is None:
                 if len(self._states) >= MAX_TUNERS:
                     self._evict()
-                state = TunerState(key, kind, dynamic, seed, self._rank, task)
+                state = TunerState(key, recipe, self._rank)
                 state.frozen = self._is_frozen(key)
                 if heard := self._heard.get(key):
                     # Whatever this worker once added to the total is now just more knowledge.
-                    state.receive({"variants": heard["variants"], "total": heard["total"]})
+                    state.receive(
+                        {
+                            "key": heard["key"],
+                            "variants": heard["variants"],
+                            "total": heard["total"],
+                        }
+                    )
                 self._states[key] = state
             return state
 
@@ -84,20 +79,21 @@ class Registry:
         everything, exceptions = self._frozen
         return everything != (key.name in exceptions)
 
-    def outgoing(self) -> Message:
+    def outgoing(self) -> Request:
         """The next heartbeat: the states that changed since the store last acknowledged them."""
         with self._lock:
             self._sequence += 1
             if self._sending or not self._backlog:
                 states = (*self._evicted, *sorted(self._states.values(), key=_last_used))
                 self._backlog = [state for state in states if state.version > state.sent]
-            self._sending, tuners = [], []
+            self._sending = []
+            tuners: list[Push] = []
             for state in self._backlog[:BATCH]:
-                with state.lock:
-                    tuners.append(state.export())
-                    self._sending.append((state, state.version))
+                push, version = state.export()
+                tuners.append(push)
+                self._sending.append((state, version))
             del self._backlog[:BATCH]
-            message: Message = {
+            message: Request = {
                 "protocol": PROTOCOL,
                 "worker": self._id,
                 "sequence": self._sequence,
@@ -109,10 +105,10 @@ class Registry:
         if not self._cursor:
             # A client's machine says nothing of where jobs run.
             facts = {} if self._is_client else dict(environment())
-            message.update(address=self.address, environment=facts)
+            message["address"], message["environment"] = self.address, facts
         return message
 
-    def incoming(self, reply: Message) -> bool:
+    def incoming(self, reply: Reply) -> bool:
         """Take in the store's reply. True if it asks for another heartbeat at once."""
         with self._lock:
             if reply.get("unknown"):
@@ -142,16 +138,15 @@ class Registry:
             self._sending = []
             return bool(self._backlog)
 
-    def _hear(self, key: Key, message: Message) -> None:
+    def _hear(self, key: Key, message: Pull) -> None:
         self._heard[key] = message
         self._heard.move_to_end(key)
         if len(self._heard) > MAX_TUNERS:
             self._heard.popitem(last=False)
         if state := self._states.get(key):
-            with state.lock:
-                state.receive(message)
+            state.receive(message)
 
-    def _start_over(self, reply: Message) -> None:
+    def _start_over(self, reply: Reply) -> None:
         """Introduce this worker again, and send everything."""
         self._store, self._generation, self._cursor = reply["store"], reply["generation"], 0
         self._backlog = []

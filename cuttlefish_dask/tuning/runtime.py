@@ -1,22 +1,28 @@
-"""Where a tuner finds its state. The core knows only this process; the plugins know clusters."""
+"""Where a tuner runs. This layer knows only the process; the plugins' subclass knows clusters."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
 
 from cuttlefish_dask.tuning.registry import Registry
 
-if TYPE_CHECKING:
-    from cuttlefish_dask.reporting.report import Report
-
 process = Registry()
 
-#: The calling thread's registry and task, and the report on one tuner. The plugins replace them.
-task: Callable[[], Hashable] = lambda: None  # noqa: E731
-registry: Callable[[], Registry] = lambda: process  # noqa: E731
-report: Callable[[str, str, list[str]], Report | None] = lambda *_: None  # noqa: E731
+
+class Runtime:
+    """It travels with a tuner, so it holds nothing."""
+
+    def registry(self) -> Registry:
+        """Of the calling thread."""
+        return process
+
+    def task(self) -> Hashable:
+        """What identifies the task that this thread runs, once ``watch_tasks`` was called."""
+        return None
+
+    def watch_tasks(self) -> None:
+        pass
 
 
 def _after_fork() -> None:

@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.statistics.records import Context
-from cuttlefish_dask.tuning.state import TunerState
+
+if TYPE_CHECKING:
+    from cuttlefish_dask.tuning.state import TunerState
 
 
 class Token:
-    """What ``observe`` needs to know of a choice. Hand it back once; it can be pickled."""
+    """What ``observe`` needs to know of a choice. Hand it back once; it can be pickled.
+
+    Of its attributes, only ``variant``, the name that was chosen, is for users.
+    """
 
     __slots__ = (
-        "__weakref__",
-        "_cold",
-        "_context",
-        "_copy",
-        "_handicap",
-        "_policy",
-        "_position",
-        "_size",
-        "_start",
-        "_state",
-        "_tuner",
-        "_used",
-        "variant",
+        *("__weakref__", "cold", "context", "copy", "handicap", "policy"),
+        *("size", "start", "state", "tuner", "used", "variant"),
     )
 
     def __init__(
@@ -38,24 +32,21 @@ class Token:
         size: float,
         cold: bool,
         state: TunerState | None = None,
-        position: int = 0,
         policy: Policy | None = None,
     ) -> None:
-        #: The name of the variant that was chosen.
-        self.variant = variant
-        self._tuner, self._context, self._size = tuner, context, size
-        self._cold, self._used = cold, False
-        #: The policy learns the reward over this.
-        self._handicap = 1.0
-        self._state, self._position, self._policy = state, position, policy
+        self.tuner, self.variant, self.context, self.size = tuner, variant, context, size
+        #: Whether the round began before any of this variant had ended in this process.
+        self.cold, self.used = cold, False
+        #: The policy, if one is to learn from the round, gets the reward over this.
+        self.state, self.policy, self.handicap = state, policy, 1.0
         #: Shared by a token and its pickled copies, so that a process accepts only one of them.
-        self._copy = ""
-        self._start = perf_counter()
+        self.copy = ""
+        self.start = perf_counter()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        self._copy = self._copy or uuid4().hex
-        arguments = self._tuner, self.variant, self._context, self._size, self._cold
-        return Token, arguments, (None, {"_copy": self._copy, "_used": self._used})
+    def __reduce__(self) -> tuple[object, ...]:
+        self.copy = self.copy or uuid4().hex
+        arguments = self.tuner, self.variant, self.context, self.size, self.cold
+        return Token, arguments, (None, {"copy": self.copy, "used": self.used})
 
     def __repr__(self) -> str:
-        return f"<Token of {self._tuner!r} for {self.variant!r}>"
+        return f"<Token of {self.tuner!r} for {self.variant!r}>"

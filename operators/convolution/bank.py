@@ -39,7 +39,7 @@ def paper_features(image: Array, filters: Weights) -> list[float]:
 class _VariedFiltering(Filtering):
     """Hints for filters that change from image to image, and the best variant with them."""
 
-    _against_guesses = True
+    against_guesses = True
 
     def __init__(self, pinned: bool) -> None:
         super().__init__()
@@ -56,7 +56,8 @@ class _VariedFiltering(Filtering):
         slow = {name: "far too slow here" for name in guesses if guesses[name] > limit}
         return {**super().excluded(block, weights), **slow}
 
-    def _samples(self) -> bool:
+    @property
+    def has_samples(self) -> bool:
         # New filters need new spectra, which would be most of what a probe measures.
         return False
 

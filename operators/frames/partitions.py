@@ -117,7 +117,7 @@ def as_dask(frame: Any, npartitions: int = 1) -> Any:
     if not isinstance(frame, pd.DataFrame | pd.Series):
         raise TypeError(f"expected a Dask or pandas frame or series, not {type(frame).__name__}")
     data = _BackendData(frame.copy())
-    data._token = data_token(data._data)
+    data._token = data_token(data._data)  # noqa: SLF001
     return new_collection(
         FromPandas(data, npartitions=npartitions, sort=False, pyarrow_strings_enabled=False)
     )

@@ -48,7 +48,7 @@ class Joined(NamedTuple):
 
 
 class LocalJoin(Operator):
-    _only_computes = True
+    only_computes = True
 
     def __init__(self) -> None:
         super().__init__({name: partial(join_block, variant=name) for name in VARIANTS})

@@ -39,7 +39,7 @@ class Hints:
         self._tuner, self._operator, self._args, self._kwargs = tuner, operator, args, kwargs
         self._size, self._sample = size, sample
         self.faults: dict[str, str] = {}
-        self.can_sample = sample is not None or operator._samples()
+        self.can_sample = sample is not None or operator.has_samples
         self.size: float = self.safely("size", lambda: self._measure(args), 1.0)
         self.context: Context = self.safely("context", lambda: self._context(context), Context())
 

@@ -47,10 +47,10 @@ class Operator:
     """
 
     #: True if no variant ever waits, as for a file or a device, so that CPU time can judge them.
-    _only_computes = False
+    only_computes = False
     #: True if rounds differ so much that the best variant does too, in a way that ``guess``
     #: foresees. The default policy then learns by what factor each variant's guesses are off.
-    _against_guesses = False
+    against_guesses = False
 
     def __init__(
         self,
@@ -109,7 +109,9 @@ class Operator:
         """
         return self._sample(fraction, *args, **kwargs) if self._sample else None
 
-    def _samples(self) -> bool:
+    @property
+    def has_samples(self) -> bool:
+        """Whether ``sample`` is worth calling."""
         return self._sample is not None or type(self).sample is not Operator.sample
 
     def guess(self, /, *args: Any, **kwargs: Any) -> Mapping[str, float]:

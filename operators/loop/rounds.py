@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.policies import Auto, Policy
-from cuttlefish_dask.policies.base import Handicaps
+from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
-from cuttlefish_dask.tuning.inputs import as_context
-from cuttlefish_dask.tuning.registry import Registry
-from cuttlefish_dask.tuning.state import TunerState
+from cuttlefish_dask.tuning.inputs import Features, as_context
+from cuttlefish_dask.tuning.session import Session
+from cuttlefish_dask.tuning.spec import Spec
 from cuttlefish_dask.tuning.tokens import Token
-from cuttlefish_dask.tuning.tuner import Tuner
 
 from ...plugins.internals import metered
-from ...plugins.store.model import set_aside
+from ...plugins.runtime import DaskRuntime
 from .clock import Stopwatch
 from .hints import Arguments, Hints
 from .naming import stable_name
@@ -34,8 +31,6 @@ from .verify import VerificationError, difference, same
 VERIFIED_ROUNDS = 2
 #: Rounds that a worker is taken to have where the job's length is unknown.
 USUAL_ROUNDS = 32.0
-#: A first round of more seconds than this is shared at once, to spare other workers the same.
-NEWSWORTHY = 0.1
 
 
 class TunedCall:
@@ -69,7 +64,7 @@ class TunedCall:
         name: str | None = None,
         *,
         variant: str | None = None,
-        context: Any = None,
+        context: Features | Callable[..., Features] | None = None,
         size: Callable[..., float | None] | None = None,
         sample: Callable[..., tuple[Any, ...] | None] | None = None,
         verify: bool | int | Callable[[Any, Any], bool] = False,
@@ -89,7 +84,7 @@ class TunedCall:
         if name is None:
             name = operator.name or stable_name(names[0].strip("<>"), operator)
         self.operator, self.variant, self.rounds, self.note = operator, variant, rounds, note
-        self.tuner: Tuner[str] = Tuner(names, name, policy, seed, dynamic=dynamic)
+        self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
         self.context = context if context is None or callable(context) else as_context(context)
         self.size, self.sample, self.compared, self.inputs = size, sample, compared, inputs
         self.same = verify if callable(verify) else same
@@ -102,7 +97,7 @@ class TunedCall:
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         return _Round(self, args, kwargs).run()
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return normalize_token((type(self).__name__, vars(self)))
 
     def __repr__(self) -> str:
@@ -110,38 +105,80 @@ class TunedCall:
 
 
 class _Round:
-    """One call: shortlist, choose, run, fall back if need be, and observe."""
+    """One call: choose, run, fall back if need be, and observe."""
 
-    registry: Registry
-    state: TunerState
-    #: Where each variant stands in the state.
-    positions: dict[str, int]
+    session: Session
     #: The reference; or, where that is excluded, the eligible variants and then the reference.
     fallbacks: list[str]
-    handicaps: Handicaps
 
     def __init__(self, call: TunedCall, args: Arguments, kwargs: dict[str, Any]) -> None:
-        self.call, self.variants, self.args, self.kwargs = (
-            call,
-            call.operator.variants,
-            args,
-            kwargs,
-        )
+        self.call, self.args, self.kwargs = call, args, kwargs
+        self.variants = call.operator.variants
         self.reference = next(iter(self.variants))
         self.hints = Hints(
             call.tuner.name, call.operator, args, kwargs, call.context, call.size, call.sample
         )
 
-    def run(self) -> Any:
+    def run(self) -> object:
         token = self.hints.safely("tuning", self._choose, None)
         try:
             return self._run(token) if token else self._invoke(self.reference)
         finally:
-            if self.hints.faults and hasattr(self, "state"):
-                self._note("note", self.hints.faults)
+            if self.hints.faults and hasattr(self, "session"):
+                self.session.note("note", self.hints.faults)
 
-    def _run(self, token: Token) -> Any:
-        name, watch = token.variant, self._stopwatch()
+    def _choose(self) -> Token:
+        self._open_session()
+        names = self._eligible()
+        if self.call.variant is not None:
+            return self.session.begin(
+                [self.call.variant if self.call.variant in names else names[0]]
+            )
+        if self.session.frozen or not self.hints.size:
+            # Nothing will be explored, so where nothing is known the best guess comes first.
+            return self.session.begin(
+                sorted(names, key=lambda n: self.hints.guess.get(n, math.inf))
+            )
+        candidates = self._unverified(names) or self._shortlist(names)
+        token = self.session.begin(candidates, lambda name: self.hints.startup(name) > 0)
+        if token.cold:
+            self._note_guess()
+        return token
+
+    def _open_session(self) -> None:
+        call, hints = self.call, self.hints
+        guesses = (lambda: hints.guess) if call.operator.against_guesses else None
+        self.session = Session(call.tuner, hints.context, hints.size, guesses)
+        if call.note:
+            self.session.note("note", {"": call.note})
+
+    def _eligible(self) -> list[str]:
+        excluded = self.hints.excluded()
+        self.session.note("left out", {n: excluded[n] for n in self.variants if n in excluded})
+        names = [name for name in self.session.usable() if name not in excluded] or [self.reference]
+        self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
+        return names
+
+    def _unverified(self, names: list[str]) -> list[str]:
+        """Verification must reach a wrong variant even if it is too slow ever to be chosen."""
+        return [
+            name for name in names[1:] if self.call.verified_rounds and not self._verified(name)
+        ]
+
+    def _shortlist(self, names: list[str]) -> list[str]:
+        if not self.session.plans or len(names) == 1:
+            return names
+        rounds = self.call.rounds / self.session.workers if self.call.rounds else USUAL_ROUNDS
+        cut = self._cut if self.hints.can_sample else None
+        return Shortlist(self.session, self.hints, names, max(1.0, rounds), cut).names()
+
+    def _note_guess(self) -> None:
+        """The reference may never run, and the report still owes a figure for the time saved."""
+        if (guess := self.hints.guess.get(self.reference)) is not None:
+            self.session.note("guess", {self.reference: f"{guess / self.hints.size:.2g}"})
+
+    def _run(self, token: Token) -> object:
+        name, watch, session = token.variant, self._stopwatch(), self.session
         try:
             with watch:
                 result = self._invoke(name)
@@ -152,30 +189,30 @@ class _Round:
             kind, words = type(error), str(error)
         else:
             self._verify(name, result)
-            self.hints.safely("tuning", lambda: self._observe(token, watch), None)
+            self.hints.safely("tuning", lambda: session.end(token, watch.cost, watch.seconds), None)
             return result
         # If this raises too, the fault is in the data: the user gets it, and no variant is blamed.
         result, stand_in, second = self._fall_back(name)
 
         def account() -> None:
-            self._observe(self._begin([stand_in]), second)
+            session.end(session.begin([stand_in]), second.cost, second.seconds)
             if issubclass(kind, Declined):
-                self.call.tuner._end(token, -(watch.cost + second.cost), None)
-                self._note("left out", {name: words})
+                session.end(token, watch.cost + second.cost, None)
+                session.note("left out", {name: words})
             else:
-                self._set_aside(name, f"{kind.__name__}: {words}", issubclass(kind, ImportError))
+                session.set_aside(name, f"{kind.__name__}: {words}", issubclass(kind, ImportError))
 
         self.hints.safely("tuning", account, None)
         return result
 
     def _stopwatch(self) -> Stopwatch:
-        return Stopwatch(self.registry.neighbours, self.call.operator._only_computes)
+        return Stopwatch(self.session.neighbours, self.call.operator.only_computes)
 
-    def _invoke(self, name: str) -> Any:
+    def _invoke(self, name: str) -> object:
         with metered(f"cuttlefish {name}"):
             return self.variants[name](*self.args, **self.kwargs)
 
-    def _fall_back(self, failed: str) -> tuple[Any, str, Stopwatch]:
+    def _fall_back(self, failed: str) -> tuple[object, str, Stopwatch]:
         *stand_ins, reference = (name for name in self.fallbacks if name != failed)
         watch = self._stopwatch()
         for name in stand_ins:
@@ -183,77 +220,6 @@ class _Round:
                 return self._invoke(name), name, watch
         with watch:
             return self._invoke(reference), reference, watch
-
-    def _note(self, kind: str, lines: Mapping[str, str]) -> None:
-        with self.state.lock:
-            for subject, line in lines.items():
-                self.state.note(kind, subject, line)
-
-    def _choose(self) -> Token:
-        call, hints = self.call, self.hints
-        binding = call.tuner._bind(len(hints.context))
-        self.registry, self.state = binding.registry, binding.state
-        self.positions = dict(zip(self.variants, binding.positions, strict=True))
-        self.handicaps = self._handicaps()
-        excluded = hints.excluded()
-        self._note("left out", {name: excluded[name] for name in self.variants if name in excluded})
-        if call.note:
-            self._note("note", {"": call.note})
-        with self.state.lock:
-            failed = (self.state.failed | self.state.failed_elsewhere) - {self.reference}
-        names = [name for name in self.variants if name not in excluded and name not in failed]
-        names = names or [self.reference]
-        self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
-        if call.variant is not None:
-            return self._begin([call.variant if call.variant in names else names[0]])
-        if self.state.frozen or not hints.size:
-            # Nothing will be explored, so where nothing is known the best guess comes first.
-            return self._begin(sorted(names, key=lambda name: hints.guess.get(name, math.inf)))
-        # Verification must reach a wrong variant even if it is too slow ever to be chosen.
-        unverified = [n for n in names[1:] if call.verified_rounds and not self._verified(n)]
-        token = self._begin(unverified or self._shortlist(names))
-        if token._cold and self.reference in hints.guess:
-            # The reference may never run, and the report still owes a figure for the time saved.
-            self._note("guess", {self.reference: f"{hints.guess[self.reference] / hints.size:.2g}"})
-        if token._cold and hints.startup(token.variant):
-            # Its time will be mostly set-up. The round counts, but teaches nothing.
-            token._policy = None
-        return token
-
-    def _shortlist(self, names: list[str]) -> list[str]:
-        policy = self.state.sole
-        if not isinstance(policy, Auto) or len(names) == 1:
-            return names
-        rounds = self.call.rounds / self.registry.workers if self.call.rounds else None
-        policy.horizon = rounds or math.inf
-        return Shortlist(
-            self.state,
-            policy,
-            {name: self.positions[name] for name in names},
-            self.hints,
-            self.handicaps,
-            max(1.0, rounds or USUAL_ROUNDS),
-            self._cut if self.hints.can_sample else None,
-            self.registry.hurry,
-        ).names()
-
-    def _begin(self, names: list[str]) -> Token:
-        among = tuple(self.positions[name] for name in names)
-        hints = self.hints
-        return self.call.tuner._begin(self.state, among, hints.context, hints.size, self.handicaps)
-
-    def _handicaps(self) -> Handicaps:
-        """Each variant's guess over the least, where costs are to be learned against guesses."""
-        if not (self.call.operator._against_guesses and isinstance(self.state.sole, Auto)):
-            return {}
-        guess = self.hints.guess
-        least = min(guess.values(), default=1.0)
-        return {at: guess.get(name, least) / least for name, at in self.positions.items()}
-
-    def _observe(self, token: Token, watch: Stopwatch) -> None:
-        self.call.tuner._end(token, -watch.cost, watch.seconds)
-        if token._cold and watch.seconds > NEWSWORTHY:
-            self.registry.hurry()
 
     def _cut(self, fraction: float) -> tuple[float, Probe] | None:
         sample = self.hints.sample(fraction)
@@ -266,14 +232,13 @@ class _Round:
             with metered("cuttlefish probes"), watch:
                 self.variants[name](*sample, **self.kwargs)
             cost = watch.cost
-        with self.state.lock:
-            self.state.count_probe(self.positions[name], watch.seconds)
+        self.session.count_probe(name, watch.seconds)
         return cost
 
-    def _verified(self, name: str) -> int:
-        return self.state.verified.get((self.call.fingerprint, name), 0)
+    def _verified(self, name: str, more: int = 0) -> int:
+        return self.session.verified((self.call.fingerprint, name), more)
 
-    def _verify(self, name: str, result: Any) -> None:
+    def _verify(self, name: str, result: object) -> None:
         call, reference = self.call, self.fallbacks[0]
         if name == reference or self._verified(name) >= call.verified_rounds:
             return
@@ -286,19 +251,4 @@ class _Round:
                 f"{reference!r}: {difference(expected, result)}"
             )
         # An empty block proves nothing.
-        if self.hints.size:
-            with self.state.lock:
-                self.state.verified[call.fingerprint, name] = self._verified(name) + 1
-
-    def _set_aside(self, name: str, fault: str, here_only: bool) -> None:
-        state = self.state
-        with state.lock:
-            if name in state.failed:
-                return
-            state.failed.add(name)
-            state.tallies[self.positions[name]].failures += not here_only
-            state.note("set aside", name, fault)
-        if self.registry.connected:
-            self.registry.hurry()
-        else:
-            warnings.warn(set_aside(state.key.name, name, fault), RuntimeWarning, stacklevel=1)
+        self._verified(name, more=bool(self.hints.size))

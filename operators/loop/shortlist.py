@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from cuttlefish_dask.policies.auto.policy import WORTH_A_ROUND, Auto
-from cuttlefish_dask.policies.base import Handicaps
-from cuttlefish_dask.tuning.state import TunerState
+from cuttlefish_dask.policies.auto.policy import WORTH_A_ROUND
+from cuttlefish_dask.tuning.session import Session
+from cuttlefish_dask.tuning.state import Outlook
 
 from .hints import Hints
 from .probes import FRACTIONS, Cut, race
@@ -18,149 +17,110 @@ SHARE = 0.03
 #: What probing a variant is taken to cost, as a share of its whole round, plus seconds.
 PROBE_SHARE, PROBE_SECONDS = 1 / 32, 5e-4
 
+#: Seconds for this round, by variant.
+Costs = dict[str, float]
+
 
 @dataclass
 class Shortlist:
-    """One round's view of its tuner.
-
-    Attributes
-    ----------
-    positions
-        The eligible variants and where they stand in the state.
-    handicaps
-        By position, or empty. See `Operator._against_guesses`.
-    rounds
-        How many rounds this worker can expect in the job.
-    """
-
-    state: TunerState
-    policy: Auto
-    positions: dict[str, int]
+    session: Session
     hints: Hints
-    handicaps: Handicaps
+    eligible: list[str]
+    #: How many rounds this worker can expect in the job.
     rounds: float
     cut: Cut | None
-    hurry: Callable[[], None]
 
     def names(self) -> list[str]:
-        costs, doubtful = self._outlook()
-        if self.cut and doubtful:
-            # A thread that knows no variant yet waits for the race rather than guess blindly.
-            if self.state.probing.acquire(blocking=not costs and not self.hints.guess):
-                try:
-                    return self._narrow(*self._outlook(), self.cut)
-                finally:
-                    self.state.probing.release()
-            return self._narrow(costs, doubtful, lambda fraction: None, probing=False)
-        return self._narrow(costs, doubtful, None)
+        outlook = self.session.outlook(self.eligible)
+        if not (self.cut and outlook.doubtful):
+            return self._narrow(outlook, self.cut)
+        # A thread that knows no variant yet waits for the race rather than guess blindly.
+        with self.session.probing(wait=not outlook.costs and not self.hints.guess) as turn:
+            if turn:
+                return self._narrow(self.session.outlook(self.eligible), self.cut)
+        return self._narrow(outlook, None, others_probe=True)
 
-    @property
-    def _horizon(self) -> float:
-        return max(self.rounds, self._done)
-
-    def _outlook(self) -> tuple[dict[str, float], list[str]]:
-        state = self.state
-        with state.lock:
-            rewards, doubtful = self.policy.outlook(
-                tuple(self.positions.values()), self.hints.context, self.hints.size, self.handicaps
-            )
-            self._worked = sum(tally.seconds for tally in state.tallies)
-            self._probed = sum(tally.probe_seconds for tally in state.tallies)
-            self._done = sum(tally.rounds for tally in state.tallies)
-            self._cold = {
-                name
-                for name, position in self.positions.items()
-                if not (state.tallies[position].rounds or state.tallies[position].probes)
-            }
-            costs = {
-                state.names[variant]: -reward * self.hints.size
-                for variant, reward in rewards.items()
-            }
-            return costs, [state.names[variant] for variant in doubtful]
-
-    def _narrow(
-        self, costs: dict[str, float], doubtful: list[str], cut: Cut | None, probing: bool = True
-    ) -> list[str]:
-        if not doubtful and not self._cold:
-            return list(self.positions)
-        expected = {**self._guesses(costs), **costs}
-        names = self._affordable(costs)
-        with self.state.lock:
-            for name in self.positions.keys() - names:
-                slow = expected.get(name, 0.0) > WORTH_A_ROUND * min(expected.values(), default=0.0)
-                why = (
-                    "expected to be slower" if slow else "the job is too short to repay its set-up"
-                )
-                self.state.note("held back", name, why)
-        known = {name: costs[name] for name in names if name in costs}
-        guessed = [name for name in names if name in expected]
-        if not known and guessed:
-            # Get going with the best guess. What it takes sets the budget for probing the others.
-            first = min(guessed, key=expected.__getitem__)
-            # Imports and compilation belong in a probe, not in that first measurement.
-            if cut and first in self._cold and (sample := cut(FRACTIONS[0])):
-                sample[1](first)
-            return [first]
-        doubtful = [name for name in doubtful if name in names]
+    def _narrow(self, outlook: Outlook, cut: Cut | None, others_probe: bool = False) -> list[str]:
+        if not outlook.doubtful and not outlook.cold:
+            return self.eligible
+        expected = self._expected(outlook.costs, 0.5)
+        names = self._affordable(outlook, expected)
+        known = {name: outlook.costs[name] for name in names if name in outlook.costs}
+        doubtful = [name for name in outlook.doubtful if name in names]
+        if not known and (guessed := [name for name in names if name in expected]):
+            return [self._best_guess(guessed, expected, outlook, cut)]
         best = min(known.values(), default=math.inf)
-        if cut is None or not doubtful:
-            # Without samples, a trial is a whole round, which a bad guess has to wait for.
-            limit = best * WORTH_A_ROUND + SHARE * (self._horizon * best + self._worked)
-            return [name for name in names if name in known or expected.get(name, 0.0) <= limit]
-        if not probing:
+        if doubtful and others_probe:
             return [name for name in names if name not in doubtful] or names
-        budget = SHARE * self._horizon
-        if known:
-            budget = SHARE * max(self._horizon * best, self._worked) - self._probed
-        runners = self._entrants(doubtful, expected, best, budget, cut)
-        estimates = race(runners, cut, best, budget) if runners else {}
-        best = min([best, *estimates.values()])
-        promising = {name for name, cost in estimates.items() if cost <= WORTH_A_ROUND * best}
-        if estimates:
-            with self.state.lock:
-                for name, cost in estimates.items():
-                    self.policy.learn_probe(
-                        self.positions[name],
-                        -cost / self.handicaps.get(self.positions[name], 1.0),
-                        self.hints.context,
-                        self.hints.size,
-                        name in promising,
-                    )
-            self.hurry()
-        # Where no sample could be run, a whole round is the only way to find out.
-        promising.update(
-            n for n in runners if n not in estimates and expected.get(n, 0) <= 4 * best
-        )
-        return [name for name in names if name not in doubtful or name in promising] or names
+        if doubtful and cut:
+            promising = self._probe(doubtful, expected, best, outlook, cut)
+            return [name for name in names if name not in doubtful or name in promising] or names
+        # Without samples, a trial is a whole round, which a bad guess has to wait for.
+        limit = best * WORTH_A_ROUND + SHARE * (self._horizon(outlook) * best + outlook.seconds)
+        return [name for name in names if name in known or expected.get(name, 0.0) <= limit]
 
-    def _guesses(self, costs: dict[str, float], shared: float = 0.5) -> dict[str, float]:
-        """Guesses, corrected by this power of the error in those that have been measured."""
-        guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.positions}
+    def _horizon(self, outlook: Outlook) -> float:
+        return max(self.rounds, outlook.rounds)
+
+    def _expected(self, costs: Costs, shared: float) -> Costs:
+        """Known costs, and guesses corrected by this power of the error in the measured ones."""
+        guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.eligible}
         errors = [costs[name] / guesses[name] for name in costs if guesses.get(name)]
         # An error may be the machine's speed, which holds for all, or the one guess's own.
         scale = sorted(errors)[len(errors) // 2] ** shared if errors else 1.0
-        return {name: cost * scale for name, cost in guesses.items()}
+        return {**{name: cost * scale for name, cost in guesses.items()}, **costs}
 
-    def _affordable(self, costs: dict[str, float]) -> list[str]:
+    def _affordable(self, outlook: Outlook, noted: Costs) -> list[str]:
         """All but the variants whose imports or compilation would not be repaid."""
         # A set-up is paid for certain, so it is not risked on the hope that only others are slow.
-        expected = {**self._guesses(costs, shared=1.0), **costs}
+        expected = self._expected(outlook.costs, 1.0)
         # What is left of this job, and as many more jobs as there have been.
-        ahead = self.rounds - self._done % self.rounds + self._done // self.rounds * self.rounds
-        owed = {
-            name: self.hints.startup(name) if name in self._cold else 0.0 for name in self.positions
-        }
+        jobs, done = divmod(outlook.rounds, self.rounds)
+        ahead = self.rounds - done + jobs * self.rounds
+        owed = {n: self.hints.startup(n) if n in outlook.cold else 0.0 for n in self.eligible}
         # A variant with no figure at all is given the benefit of the doubt.
         hoped = min(expected.values(), default=0.0) / 2
         totals = {name: owed[name] + ahead * expected.get(name, hoped) for name in owed}
         least = min(totals[name] for name in expected or totals)
-        limit = least + SHARE * (least + self._worked)
-        return [
-            name for name in owed if owed[name] <= SHARE * self._worked or totals[name] <= limit
-        ]
+        limit = least + SHARE * (least + outlook.seconds)
+        held = [n for n in owed if owed[n] > SHARE * outlook.seconds and totals[n] > limit]
+        self._explain(held, noted)
+        return [name for name in self.eligible if name not in held]
+
+    def _explain(self, held: list[str], expected: Costs) -> None:
+        slow = WORTH_A_ROUND * min(expected.values(), default=0.0)
+        whys = "the job is too short to repay its set-up", "expected to be slower"
+        self.session.note("held back", {n: whys[expected.get(n, 0.0) > slow] for n in held})
+
+    def _best_guess(
+        self, names: list[str], expected: Costs, outlook: Outlook, cut: Cut | None
+    ) -> str:
+        """Get going. What this variant takes sets the budget for probing the others."""
+        first = min(names, key=expected.__getitem__)
+        # Imports and compilation belong in a probe, not in that first measurement.
+        if cut and first in outlook.cold and (sample := cut(FRACTIONS[0])):
+            sample[1](first)
+        return first
+
+    def _probe(
+        self, doubtful: list[str], expected: Costs, best: float, outlook: Outlook, cut: Cut
+    ) -> set[str]:
+        """Race those that the budget covers, and return the ones worth a whole round."""
+        budget = SHARE * self._horizon(outlook)
+        if best < math.inf:
+            budget = max(budget * best, SHARE * outlook.seconds) - outlook.probe_seconds
+        runners = self._entrants(doubtful, expected, best, budget, cut)
+        estimates = race(runners, cut, best, budget) if runners else {}
+        best = min([best, *estimates.values()])
+        promising = {name for name, cost in estimates.items() if cost <= WORTH_A_ROUND * best}
+        self.session.learn_probes(estimates, promising)
+        # Where no sample could be run, a whole round is the only way to find out.
+        return promising | {
+            n for n in runners if n not in estimates and expected.get(n, 0) <= 4 * best
+        }
 
     def _entrants(
-        self, doubtful: list[str], expected: dict[str, float], best: float, budget: float, cut: Cut
+        self, doubtful: list[str], expected: Costs, best: float, budget: float, cut: Cut
     ) -> list[str]:
         """The most hopeful variants that the budget covers, and any of which nothing is known."""
         entrants = []

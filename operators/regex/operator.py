@@ -35,7 +35,7 @@ class Search(Operator):
         Keep backtracking variants from work that might hang them, if a linear-time one can do it.
     """
 
-    _only_computes = True
+    only_computes = True
 
     def __init__(self, cautious: bool) -> None:
         variants: dict[str, Callable[..., Answer]] = {

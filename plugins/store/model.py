@@ -6,13 +6,12 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 from uuid import uuid4
 
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.environment import environment
 from cuttlefish_dask.tuning.limits import MAX_STORE_BYTES, MAX_TUNERS
-from cuttlefish_dask.tuning.state import Message
+from cuttlefish_dask.tuning.messages import Picture, Pull, Reply, set_aside
 
 from .protocol import Beat, Update, read_beat
 from .saved import Saved
@@ -74,13 +73,13 @@ class ModelStore:
         """Seconds between a worker's heartbeats. It stretches, so the store's load is bounded."""
         return self.interval * max(1.0, (len(self.members) - len(self._leaving)) / UNSTRETCHED)
 
-    def heartbeat(self, message: Any, fresh: bool = False) -> Message:
+    def heartbeat(self, message: object, fresh: bool = False) -> Reply:
         """Take in a worker's changes and return everyone else's. ``fresh`` merges without delay."""
         try:
             beat = read_beat(message)
         except ValueError as error:
             return {"refused": str(error)}
-        reply: Message = {"store": self._id, "generation": self._generation}
+        reply: Reply = {"store": self._id, "generation": self._generation}
         member = self._member(beat)
         if member is None:
             return {**reply, "unknown": True}
@@ -172,7 +171,7 @@ class ModelStore:
                 return not self._dirty
         return True
 
-    def _since(self, cursor: int, worker: str) -> list[Message]:
+    def _since(self, cursor: int, worker: str) -> list[Pull]:
         messages, size, deadline = [], 0, time.perf_counter() + 2 * self.work
         for table in reversed(self.tables.values()):
             if table.version <= cursor and table.published > float("-inf"):
@@ -242,17 +241,10 @@ class ModelStore:
     def addresses(self) -> list[str]:
         return sorted(self._addresses)
 
-    def pictures(self, name: str | None = None, address: str | None = None) -> Iterator[Message]:
+    def pictures(self, name: str | None = None, address: str | None = None) -> Iterator[Picture]:
         """What reports need of each tuner, the most recently used first."""
         for table in reversed(list(self.tables.values())):
             if name in (None, table.key.name):
                 here = [w for w in self._addresses.get(address or "", ()) if w in table.entries]
                 if address is None or here:
                     yield table.picture(self.environment, here or None)
-
-
-def set_aside(tuner: str, variant: str, error: str) -> str:
-    return (
-        f"cuttlefish: variant {variant!r} of {tuner!r} raised {error!r} and is set aside; "
-        "the reference gave the answer instead"
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -19,11 +19,10 @@ from cuttlefish_dask.tuning.limits import (
     MAX_TUNERS,
     MAX_VARIANTS,
 )
-from cuttlefish_dask.tuning.registry import BATCH, PROTOCOL
+from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, NoteKind, Notes
 
 T = TypeVar("T")
-Notes = dict[str, dict[str, str]]
-NOTE_KINDS = ("left out", "held back", "set aside", "note", "guess")
+NOTE_KINDS = get_args(NoteKind)
 
 
 @dataclass(slots=True)
@@ -52,29 +51,31 @@ class Beat:
     environment: dict[str, str] | None = None
 
 
-def expect(value: Any, kind: type[T], what: str) -> T:
+def expect(value: object, kind: type[T], what: str) -> T:
     if not isinstance(value, kind) or isinstance(value, bool):
         raise ValueError(f"{what} should be {kind.__name__}, not {type(value).__name__}")
     return value
 
 
-def text(value: Any, what: str, limit: int = MAX_NAME) -> str:
+def text(value: object, what: str, limit: int = MAX_NAME) -> str:
     result = expect(value, str, what)
     if len(result) > limit:
         raise ValueError(f"{what} is longer than {limit} characters")
     return result
 
 
-def texts(value: Any, what: str, limit: int = MAX_NAME) -> dict[str, str]:
-    if len(expect(value, dict, what)) > MAX_VARIANTS:
+def texts(value: object, what: str, limit: int = MAX_NAME) -> dict[str, str]:
+    entries = expect(value, dict, what)
+    if len(entries) > MAX_VARIANTS:
         raise ValueError(f"{what} has more than {MAX_VARIANTS} entries")
-    return {text(key, what): text(item, what, limit) for key, item in value.items()}
+    return {text(key, what): text(item, what, limit) for key, item in entries.items()}
 
 
-def read_key(name: Any, policy: Any, features: Any) -> Key:
-    if not 0 <= expect(features, int, "features") <= MAX_FEATURES:
+def read_key(name: object, policy: object, features: object) -> Key:
+    count = expect(features, int, "features")
+    if not 0 <= count <= MAX_FEATURES:
         raise ValueError(f"features should be from 0 to {MAX_FEATURES}, not {features}")
-    return Key(text(name, "a tuner's name"), text(policy, "a policy"), features)
+    return Key(text(name, "a tuner's name"), text(policy, "a policy"), count)
 
 
 def read_beat(message: Any) -> Beat:
@@ -111,7 +112,9 @@ def read_beat(message: Any) -> Beat:
 
 
 @lru_cache(maxsize=MAX_TUNERS, typed=True)
-def _read_head(name: Any, policy: Any, features: Any, variants: Any) -> tuple[Key, tuple[str, ...]]:
+def _read_head(
+    name: object, policy: object, features: object, variants: Any
+) -> tuple[Key, tuple[str, ...]]:
     """What every worker repeats in every heartbeat needs checking only once."""
     if not 0 < len(set(variants)) == len(variants) <= MAX_VARIANTS:
         raise ValueError(f"variants should be 1 to {MAX_VARIANTS} different names")

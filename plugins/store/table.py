@@ -9,15 +9,14 @@ from uuid import uuid4
 
 import numpy as np
 
-from cuttlefish_dask.policies.auto.beliefs import evidence
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record
 from cuttlefish_dask.tuning.limits import MAX_VARIANTS
-from cuttlefish_dask.tuning.state import Message
+from cuttlefish_dask.tuning.messages import Notes, Picture, Pull
 
 from .epochs import Epochs
-from .protocol import Notes, Update
+from .protocol import Update
 from .saved import MAX_RUNS, Run
 
 #: The first two slots hold all departed workers as one, and all loaded runs as one.
@@ -53,7 +52,7 @@ class Table:
         self._epochs: Epochs | None = None
         self._loaded_for: dict[str, str] | None = None
         self._merging: Iterator[None] | None = None
-        self._message: Message = {}
+        self._message: Pull | None = None
         self._merged = self._rows
         self._merged_slots: dict[str, int] = {}
         self._slots: dict[str, int] = {}
@@ -144,7 +143,7 @@ class Table:
         pairs = []
         for row in saved:
             tally, record = encoding.decode(row, self.key.features)
-            hint, known = Record(self.key.features), evidence(record)
+            hint, known = Record(self.key.features), record.evidence()
             if known.count:
                 hint.hinted = Moments(1.0, 1.0, known.mean)
             pairs.append((tally, hint))
@@ -184,24 +183,26 @@ class Table:
         slots.update((w, slot) for w, slot in self._slots.items() if slot < len(copy))
         self._merged, self._merged_slots = copy, slots
         self._message = {
-            "key": tuple(self.key),
+            "key": (*self.key,),
             "variants": tuple(self.variants),
             "total": encoding.to_bytes(total),
         }
 
-    def message(self, worker: str, deadline: float) -> Message:
-        """The latest merge, and the worker's own part in it. Empty before the first merge."""
-        message = dict(self._message)
-        if message and worker in self._merged_slots:
+    def message(self, worker: str, deadline: float) -> Pull | None:
+        """The latest merge, and the worker's own part in it. None before the first merge."""
+        if self._message is None:
+            return None
+        message = self._message.copy()
+        if worker in self._merged_slots:
             message["own"] = encoding.to_bytes(self._merged[self._merged_slots[worker]])
-        if message and self._epochs:
+        if self._epochs:
             past = [
                 dict(zip(self.variants, self._rows[s], strict=True)) for s in (DEPARTED, LOADED)
             ]
             message["similar"] = self._epochs.similar_to(worker, past, deadline)
         return message
 
-    def picture(self, environment: dict[str, str], workers: Iterable[str] | None) -> Message:
+    def picture(self, environment: dict[str, str], workers: Iterable[str] | None) -> Picture:
         """What a report needs, for everything or for some workers."""
         self._sum_loaded(environment)
         if workers is None:
@@ -210,7 +211,7 @@ class Table:
             entries = [self.entries[worker] for worker in workers]
             stack = self._rows[[entry.slot for entry in entries]]
         return {
-            "key": tuple(self.key),
+            "key": (*self.key,),
             "variants": tuple(self.variants),
             "total": encoding.to_bytes(encoding.pool(stack, self.key.features)),
             "notes": _notes(entries),

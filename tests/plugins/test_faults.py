@@ -9,8 +9,7 @@ import pytest
 from distributed import Event, get_worker
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.plugins import heartbeat
-from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.plugins import heartbeat, locate
 from tests.helpers import play, rounds, total_rounds, until
 from tests.plugins.jobs import added, addresses, check, doubling, on
 
@@ -173,7 +172,7 @@ def test_many_short_lived_tuners_stay_bounded(client, shared_cluster):
     def churn():
         for _ in range(1500):
             play(cf.Tuner([1]), 1)
-        return len(runtime.registry()._states)
+        return len(locate.registry()._states)
 
     assert client.submit(churn).result() == 1000
     assert len(cf.report()) == 1000

@@ -7,7 +7,7 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.tuning import runtime
+from cuttlefish_dask.plugins import locate
 from tests.conftest import local_cluster
 from tests.helpers import play, rounds, total_rounds, until
 from tests.plugins.jobs import addresses, check, doubling, on
@@ -22,7 +22,7 @@ def either(request):
 
 def heard(name):
     """Whether the worker that runs this has been told of a tuner. Asking teaches nothing."""
-    return any(key.name == name for key in runtime.registry()._heard)
+    return any(key.name == name for key in locate.registry()._heard)
 
 
 def test_a_worker_benefits_from_what_only_another_observed(either):

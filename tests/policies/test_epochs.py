@@ -55,10 +55,12 @@ def test_epochs_by_time(monkeypatch):
     assert play(tuner, 50).count(4) == 2
 
 
-def test_epochs_by_partition_on_the_local_scheduler():
+@pytest.mark.parametrize("scheduler", ["sync", "threads"])
+def test_epochs_by_partition_on_the_local_schedulers(scheduler):
     tuner = cf.Tuner([1, 4], dynamic=cf.Dynamic(partition=True))
     tasks = [dask.delayed(play)(tuner, 20 + i) for i in range(3)]
-    assert [made.count(4) for made in dask.compute(*tasks, scheduler="sync")] == [2, 2, 2]
+    results = dask.compute(*tasks, scheduler=scheduler, num_workers=1)
+    assert [made.count(4) for made in results] == [2, 2, 2]
 
 
 def test_threads_can_be_agents_of_their_own():

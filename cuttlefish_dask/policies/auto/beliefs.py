@@ -79,7 +79,7 @@ class Beliefs:
 
     def recheck(self, variant: int, reward: float) -> None:
         """A loser is seen too rarely for a run of surprises, so one that is clear has to do."""
-        known = evidence(self.trusted(variant))
+        known = self.trusted(variant).evidence()
         gain = reward - known.mean
         if gain > max(3 * math.sqrt(known.variance), -0.5 * known.mean if self.costs else 0.0):
             self.stale.add(variant)
@@ -139,7 +139,7 @@ class Beliefs:
 
     def estimates(self, eligible: Eligible, context: Context, size: float) -> dict[int, Estimate]:
         """An estimate for each eligible variant of which something is known."""
-        known = {v: m for v in eligible if (m := evidence(self.trusted(v))).count}
+        known = {v: m for v in eligible if (m := self.trusted(v).evidence()).count}
         if any(moments.mean >= 0 for moments in known.values()):
             self.costs = False
         noise = self._noise(
@@ -194,15 +194,3 @@ class Beliefs:
             means = [fit[0] for fit in fits] or [0.0]
             prior, weight = (max(means) - min(means)) or 1e-100, 2.0 / (1 + freedom / 50)
         return math.sqrt((errors + weight * prior * prior) / (freedom + weight))
-
-
-def evidence(record: Record) -> Moments:
-    """The best that a record has to go on."""
-    rounds, probed = record.settled(), record.probed
-    if (
-        probed.count
-        and not record.rewards.count
-        and (not rounds.count or probed.mean > rounds.mean)
-    ):
-        return Moments(1.0, probed.weight, probed.mean)
-    return rounds

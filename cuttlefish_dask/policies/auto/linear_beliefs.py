@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cuttlefish_dask.policies.agent import Agent
-from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate, evidence
+from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.statistics.moments import CoMoments, Floats
 from cuttlefish_dask.statistics.records import Context, Record, vector_length
@@ -131,7 +131,7 @@ class LinearBeliefs(Beliefs):
 
     def _evidence(self, variant: int, context: Context, size: float) -> CoMoments:
         record = self.trusted(variant)
-        known = evidence(record)
+        known = record.evidence()
         if record.linear.count or not known.count:
             return record.linear
         # A cold first call stays out of the model, and stands in only while there is none.

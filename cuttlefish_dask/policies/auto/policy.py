@@ -8,7 +8,7 @@ from random import Random
 from weakref import WeakSet
 
 from cuttlefish_dask.policies.agent import Agent
-from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate, evidence
+from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
 from cuttlefish_dask.statistics.records import Context, Record
@@ -27,13 +27,12 @@ LEASE = 128
 class Auto(Policy):
     """Tries each variant once, then takes the most hopeful, and rechecks losers on a budget."""
 
-    per_size = True
+    per_size = plans = True
 
     def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
         super().__init__(agent, rng, rank)
         self._beliefs = (LinearBeliefs if agent.features else Beliefs)(agent)
-        #: Rounds that this agent can expect in the present job, where an operator knows.
-        self.horizon = math.inf
+        self._on_trial = False
         self._rounds = 0
         #: The round in which each variant was last run or probed here.
         self._last: defaultdict[int, int] = defaultdict(int)
@@ -118,9 +117,10 @@ class Auto(Policy):
         self._on_trial = True
         return variant
 
-    def _track(self, variant: int, token: object) -> None:
-        self._on_trial = False
-        self._flying.setdefault(variant, WeakSet()).add(token)
+    def round_begun(self, variant: int, token: object) -> None:
+        if self._on_trial:
+            self._on_trial = False
+            self._flying.setdefault(variant, WeakSet()).add(token)
 
     def _usual_size(self, size: float) -> float:
         """A moving geometric mean of the sizes of rounds."""
@@ -142,7 +142,7 @@ class Auto(Policy):
             if variant in known:
                 if known[variant].rounds >= 3:
                     continue
-                seen = evidence(self._beliefs.trusted(variant))
+                seen = self._beliefs.trusted(variant).evidence()
                 # Rewards of unknown scale need two rounds to show their noise.
                 enough = seen.weight * 32 > usual if self._beliefs.costs else seen.count >= 2
                 if enough:
@@ -170,13 +170,13 @@ class Auto(Policy):
                 # The larger the change, the likelier that it has touched the others too.
                 wait = min(wait, 10 * (regret - 10 * beliefs.shift / unit)) if unit else 0.0
             elif beliefs.unconfirmed(variant):
-                cold = beliefs.costs and SUSPECT <= regret <= self.horizon
+                cold = beliefs.costs and regret >= SUSPECT
                 wait = 6 * math.sqrt(regret) if cold else wait / 1.5
             if self._rounds - self._last[variant] >= wait and not self._flying.get(variant):
                 due.append(variant)
         return due
 
-    def _learn(
+    def round_ended(
         self, variant: int, reward: float, context: Context, size: float, cold: bool
     ) -> None:
         reward /= size
@@ -190,8 +190,8 @@ class Auto(Policy):
             self._lease = 0
         self._last[variant] = self._rounds
 
-    def _receive(self, records: dict[int, Record]) -> None:
-        super()._receive(records)
+    def records_received(self, records: dict[int, Record]) -> None:
+        super().records_received(records)
         self._beliefs.received()
         self._lease = 0
 
@@ -219,7 +219,7 @@ class Auto(Policy):
             return False
         return bool(self._rounds - self._last[variant] >= ratio * 4 ** min(probes, 16))
 
-    def learn_probe(
+    def probe_ended(
         self, variant: int, reward: float, context: Context, size: float, promising: bool
     ) -> None:
         """Take in what a probe predicts for the whole round."""

@@ -52,7 +52,7 @@ def known_size(expr: dx.Expr, may_wait: bool, guess: Look | None = None) -> Size
     if isinstance(expr, InMemory):
         return size_of([expr.data])
     if isinstance(expr, dx.FromPandas):
-        return _unless(expr._filtered, size_of([expr.operand("frame")._data]))
+        return _unless(expr._filtered, size_of([expr.operand("frame")._data]))  # noqa: SLF001
     if isinstance(expr, dx.FromGraph):
         return _persisted(expr, may_wait)
     if isinstance(expr, dx.ReadParquet):

@@ -40,9 +40,12 @@ class Call:
     @classmethod
     def of(cls, *arguments: Any, plan: Plan | None = None) -> Call:
         call = cls(*arguments)
-        call = cls._live.setdefault(call.token, call)
-        call._plan = call._plan or plan
-        return call
+        return cls._live.setdefault(call.token, call).settled_on(plan)
+
+    def settled_on(self, plan: Plan | None) -> Call:
+        """Take the plan that a pickled copy brought, unless there is one already."""
+        self._plan = self._plan or plan
+        return self
 
     def divisions(self) -> Divisions:
         """Known without a look at any data."""

@@ -114,7 +114,7 @@ def test_wrong_guesses_are_overruled_and_start_up_must_pay(blocks, winner):
 class Foreseeing(cf.Operator):
     """Its guesses have the right shape, but the one for "square" is a third of the truth."""
 
-    _against_guesses = True
+    against_guesses = True
 
     def size(self, n):
         return min(self.guess(n).values())

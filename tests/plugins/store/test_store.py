@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cuttlefish_dask as cf
-from benchmarks.tuning.simulated_cluster import switchable
+from benchmarks.tuning.simulated_cluster import SimulatedTuner, switch
 from benchmarks.tuning.workloads import noisy
 from cuttlefish_dask.plugins.store import commands, epochs
 from cuttlefish_dask.plugins.store import model as store_module
@@ -20,19 +20,18 @@ from tests.helpers import favourite, play
 
 
 class Cluster:
-    def __init__(self, switch):
+    def __init__(self):
         self.now = 0.0
         self.store = ModelStore(now=lambda: self.now)
         # Time limits would make these tests depend on the machine's load.
         self.store.work = 10.0
         self.workers = {}
-        self._switch = switch
 
     def worker(self, name):
         return self.workers.setdefault(name, Registry(name))
 
     def play(self, name, *args, **kwargs):
-        self._switch(self.worker(name))
+        switch(self.worker(name))
         return play(*args, **kwargs)
 
     def beat(self, *names):
@@ -54,12 +53,11 @@ class Cluster:
 
 @pytest.fixture
 def cluster():
-    with switchable() as switch:
-        yield Cluster(switch)
+    return Cluster()
 
 
 def test_each_worker_pulls_the_merge_of_the_others(cluster):
-    tuner = cf.Tuner([1], policy="thompson")
+    tuner = SimulatedTuner([1], policy="thompson")
     for name, count in zip("abc", (1, 10, 100), strict=True):
         cluster.play(name, tuner, count)
     cluster.beat(*"abcabc")
@@ -69,14 +67,14 @@ def test_each_worker_pulls_the_merge_of_the_others(cluster):
 @pytest.mark.parametrize("policy", ["auto", "thompson", "ucb", "epsilon-greedy"])
 @pytest.mark.parametrize("context", [None, [1.0, 2.0]])
 def test_every_policy_learns_from_another_worker(cluster, policy, context):
-    tuner = cf.Tuner([9, 5, 1], policy=policy, seed=0)
+    tuner = SimulatedTuner([9, 5, 1], policy=policy, seed=0)
     cluster.play("a", tuner, 200, context=context)
     cluster.beat("a", "b")
     assert cluster.play("b", tuner, 3, context=context) == [1, 1, 1]
 
 
 def test_lost_repeated_and_late_heartbeats_count_nothing_twice(cluster):
-    rng, tuner, worker = Random(0), cf.Tuner([1, 2]), cluster.worker("a")
+    rng, tuner, worker = Random(0), SimulatedTuner([1, 2]), cluster.worker("a")
     past = []
     for _ in range(200):
         cluster.play("a", tuner, 3)
@@ -92,7 +90,7 @@ def test_lost_repeated_and_late_heartbeats_count_nothing_twice(cluster):
 
 
 def test_an_idle_cluster_exchanges_next_to_nothing(cluster):
-    busy, idle = cf.Tuner([1], "busy"), cf.Tuner([1], "idle")
+    busy, idle = SimulatedTuner([1], "busy"), SimulatedTuner([1], "idle")
     for tuner in (busy, idle):
         cluster.play("a", tuner, 5)
     cluster.beat("a", "b")
@@ -103,7 +101,7 @@ def test_an_idle_cluster_exchanges_next_to_nothing(cluster):
 
 
 def test_departed_workers_are_folded_into_one_state(cluster):
-    tuner = cf.Tuner([5, 1])
+    tuner = SimulatedTuner([5, 1])
     for name in "abc":
         cluster.play(name, tuner, 10)
         cluster.beat(name)
@@ -124,7 +122,7 @@ def test_departed_workers_are_folded_into_one_state(cluster):
 
 
 def test_a_new_store_is_sent_everything(cluster):
-    cluster.play("a", cf.Tuner([1]), 7)
+    cluster.play("a", SimulatedTuner([1]), 7)
     cluster.beat("a")
     cluster.store = ModelStore()
     cluster.beat("a")
@@ -133,7 +131,7 @@ def test_a_new_store_is_sent_everything(cluster):
 
 def test_a_heartbeat_from_before_a_reset_is_dropped(cluster):
     cluster.beat("a")
-    cluster.play("a", cf.Tuner([1]), 7)
+    cluster.play("a", SimulatedTuner([1]), 7)
     cluster.store.reset()
     cluster.beat("a", "a")
     assert cluster.rounds() == 0
@@ -178,7 +176,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_malformed_heartbeat_is_refused_whole(cluster, fault):
     for _ in range(2):
-        cluster.play("a", cf.Tuner([1, 2]), 5)
+        cluster.play("a", SimulatedTuner([1, 2]), 5)
     sound = cluster.worker("a").outgoing()
     spoilt = copy.deepcopy(sound)
     FAULTS[fault](spoilt)
@@ -191,11 +189,11 @@ def test_a_malformed_heartbeat_is_refused_whole(cluster, fault):
 def test_tuners_are_evicted_and_one_that_returns_counts_once(cluster, monkeypatch):
     monkeypatch.setattr(registry_module, "MAX_TUNERS", 5)
     monkeypatch.setattr(store_module, "MAX_TUNERS", 20)
-    kept = cf.Tuner([5, 1], "kept")
+    kept = SimulatedTuner([5, 1], "kept")
     for _ in range(6):
         cluster.play("a", kept, 10)
         for _ in range(12):
-            cluster.play("a", cf.Tuner([1]), 1)
+            cluster.play("a", SimulatedTuner([1]), 1)
             cluster.beat("a")
     worker, store = cluster.worker("a"), cluster.store
     assert max(map(len, (worker._states, worker._heard, worker._evicted))) == 5
@@ -205,8 +203,8 @@ def test_tuners_are_evicted_and_one_that_returns_counts_once(cluster, monkeypatc
 
 def test_a_repeated_heartbeat_with_two_lives_of_a_tuner_counts_each_once(cluster, monkeypatch):
     monkeypatch.setattr(registry_module, "MAX_TUNERS", 2)
-    kept = cf.Tuner([1], "kept")
-    for tuner in (kept, cf.Tuner([1]), cf.Tuner([1]), kept):
+    kept = SimulatedTuner([1], "kept")
+    for tuner in (kept, SimulatedTuner([1]), SimulatedTuner([1]), kept):
         cluster.play("a", tuner, 5)
     cluster.store.heartbeat(cluster.worker("a").outgoing())
     cluster.beat("a")
@@ -223,7 +221,7 @@ def test_the_environment_is_a_workers_and_not_a_clients(cluster, monkeypatch):
 def test_a_merge_in_steps_stays_exact_while_workers_come_and_change(cluster, monkeypatch):
     monkeypatch.setattr(table_module, "STEP", 1)
     cluster.store.work = -1.0
-    tuner, played = cf.Tuner([1], policy="ucb"), dict.fromkeys("abcdefghi", 0)
+    tuner, played = SimulatedTuner([1], policy="ucb"), dict.fromkeys("abcdefghi", 0)
     for name in Random(0).choices(list(played), k=300):
         cluster.play(name, tuner, 1)
         played[name] += 1
@@ -236,7 +234,7 @@ def test_a_merge_in_steps_stays_exact_while_workers_come_and_change(cluster, mon
 
 
 def test_a_round_of_heartbeats_merges_a_bounded_number_of_times(cluster):
-    tuner, names = cf.Tuner([1]), [str(i) for i in range(200)]
+    tuner, names = SimulatedTuner([1]), [str(i) for i in range(200)]
     cluster.beat(*names)
     before = cluster.store._clock
     for name in names:
@@ -249,7 +247,7 @@ def test_a_round_of_heartbeats_merges_a_bounded_number_of_times(cluster):
 
 @pytest.mark.parametrize("context", [None, [1.0]])
 def test_auto_notices_unlike_workers(cluster, context):
-    rng, tuner = Random(0), cf.Tuner([1, 2, 4])
+    rng, tuner = Random(0), SimulatedTuner([1, 2, 4])
     cluster.play("usual", tuner, 2000, lambda c: -noisy(rng, c), context=context)
     for _ in range(30):
         cluster.beat("usual", "odd")
@@ -259,7 +257,7 @@ def test_auto_notices_unlike_workers(cluster, context):
 
 
 def test_a_dynamic_agent_is_handed_only_what_is_similar(cluster, monkeypatch):
-    tuner = cf.Tuner(["v"], dynamic=cf.Dynamic(rounds=1000))
+    tuner = SimulatedTuner(["v"], dynamic=cf.Dynamic(rounds=1000))
 
     def around(centre):
         values = iter([centre - 0.1, centre + 0.1] * 100)
@@ -271,7 +269,7 @@ def test_a_dynamic_agent_is_handed_only_what_is_similar(cluster, monkeypatch):
 
     def handed(name):
         (state,) = cluster.workers[name]._states.values()
-        return state.policy()._agent.remote[0].rewards.count
+        return state._agents.policy()._agent.remote[0].rewards.count
 
     assert [handed(name) for name in "abcd"] == [20, 10, 0, 0]
     for index in range(50):
