@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, side_by_side, table
+from benchmarks.tuning.loop import loop
 from benchmarks.tuning.overhead import overhead
 from benchmarks.tuning.paper import dynamic, sharing, sweeps
 from benchmarks.tuning.workloads import CASES, share_of_oracle
@@ -87,6 +88,7 @@ arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole jo
 
 SECTIONS = {
     "policies": policies,
+    "loop": loop,
     "probes": probes,
     "overhead": overhead,
     "sweeps": sweeps,

@@ -13,6 +13,7 @@ import pytest
 from dask.base import tokenize
 
 import cuttlefish_dask as cf
+from benchmarks.tuning.loop import MadeUpStopwatch, spent
 from cuttlefish_dask.operators.loop import clock
 from cuttlefish_dask.operators.loop import rounds as rounds_module
 from cuttlefish_dask.operators.loop.naming import stable_name
@@ -21,16 +22,6 @@ from cuttlefish_dask.operators.loop.verify import difference, same
 from tests.helpers import rounds
 
 BLOCK = range(2**16)
-spent = threading.local()
-
-
-class MadeUpStopwatch(clock.Stopwatch):
-    def __enter__(self):
-        spent.seconds = 0.0
-        return self
-
-    def __exit__(self, *exception):
-        self.seconds = self.cost = spent.seconds
 
 
 @pytest.fixture(autouse=True)
