@@ -12,6 +12,10 @@ import dask.array as da
 import numpy as np
 from dask.tokenize import normalize_token
 from dask.utils import has_keyword
+from numpy.typing import ArrayLike
+
+from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.policies.epochs import Dynamic
 
 from ..loop.identity import held_token
 from ..loop.operator import Operator, Variants
@@ -22,29 +26,30 @@ from .halo.trim import Trim, cut
 from .inputs import aligned, as_dask_array, in_blocks, padded
 from .samples import Corner, inferred_meta
 from .stencil import Stencil
+from .types import Array, Boundary, Depth
 
 _MAP_BLOCKS_OPTIONS = ("dtype", "meta", "chunks", "drop_axis", "new_axis", "enforce_ndim", "token")
 
 
 def adaptive_map_blocks(
     variants: Variants | Operator,
-    x: Any,
+    x: da.Array | ArrayLike,
     /,
     *args: Any,
     name: str | None = None,
-    depth: Any = None,
-    boundary: Any = None,
+    depth: Depth | list[Depth] | None = None,
+    boundary: Boundary | list[Boundary] | None = None,
     context: Callable[..., Sequence[float]] | Sequence[float] | None = None,
     trim: bool = True,
     align_arrays: bool = True,
     probe: bool = False,
-    verify: bool | int | Callable[[Any, Any], bool] = False,
+    verify: bool | int | Callable[[Array, Array], bool] = False,
     variant: str | None = None,
-    policy: Any = "auto",
-    dynamic: Any = None,
+    policy: str | type[Policy] = "auto",
+    dynamic: Dynamic | None = None,
     seed: int | None = None,
     **kwargs: Any,
-) -> Any:
+) -> da.Array:
     """Map the fastest of several equivalent functions over the blocks of an array.
 
     Parameters
@@ -114,7 +119,8 @@ def adaptive_map_blocks(
         call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
         meta = np.empty((0,) * whole.ndim, plan.dtype)
         blocks = padded(whole, plan.halo)
-        return da.map_blocks(call, blocks, *plan.args, chunks=whole.chunks, meta=meta)
+        result: da.Array = da.map_blocks(call, blocks, *plan.args, chunks=whole.chunks, meta=meta)
+        return result
 
     own_depth, own_boundary = operator.halo(*inputs, **kwargs)
     at = [i for i, value in enumerate(inputs) if isinstance(value, da.Array)]
@@ -153,11 +159,11 @@ def adaptive_map_blocks(
     return trimming.apply(result) if trimming else result
 
 
-def _wrapped(x: Any, args: Sequence[Any]) -> list[Any]:
+def _wrapped(x: da.Array | ArrayLike, args: Sequence[object]) -> list[Any]:
     first = as_dask_array(x)
     in_memory = isinstance(x, np.ndarray)
 
-    def wrap(arg: Any) -> Any:
+    def wrap(arg: object) -> object:
         if in_memory and isinstance(arg, np.ndarray) and arg.shape == first.shape:
             return in_blocks(arg, first.chunks)
         return arg
@@ -165,7 +171,11 @@ def _wrapped(x: Any, args: Sequence[Any]) -> list[Any]:
     return [first, *map(wrap, args)]
 
 
-def _halos(arrays: Sequence[Any], depth: Any, boundary: Any) -> list[Halo]:
+def _halos(
+    arrays: Sequence[da.Array],
+    depth: Depth | list[Depth] | None,
+    boundary: Boundary | list[Boundary] | None,
+) -> list[Halo]:
     settings = []
     for label, value in ("depth", depth), ("boundary", boundary):
         if isinstance(value, list) and len(value) != len(arrays):
@@ -177,7 +187,7 @@ def _halos(arrays: Sequence[Any], depth: Any, boundary: Any) -> list[Halo]:
     return [Halo(borders(x.ndim, *each)) for x, *each in zip(arrays, *settings, strict=True)]
 
 
-def _elements(block: Any, /, *args: Any, **kwargs: Any) -> float:
+def _elements(block: Array, /, *args: object, **kwargs: object) -> float:
     return float(max(math.prod(block.shape), 1))
 
 
@@ -200,11 +210,11 @@ class _BlockCall:
             [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY) for key in names]
         )
 
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, /, *args: Any, **kwargs: Any) -> object:
         if not self.ignored:
             return self.call(*args, **kwargs)
         block_id = kwargs["block_id"] if "block_id" in self.keywords else kwargs.pop("block_id")
         return self.verifying[self.ignored.at(block_id)](*args, **kwargs)
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return normalize_token((type(self), self.call, self.keywords, self.ignored))

@@ -12,10 +12,11 @@ import weakref
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from .types import Array
 
 #: Below this malloc reuses memory itself, and above it most pages are huge ones.
 SMALLEST, LARGEST = 2**17, 10 * 2**20
@@ -29,7 +30,7 @@ _free: deque[NDArray[np.uint8]] = deque(maxlen=KEPT)
 _thread = threading.local()
 
 
-def empty(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+def empty(shape: Sequence[int], dtype: DTypeLike) -> Array:
     """Like ``np.empty``. The memory is used again once the array and all its views are gone."""
     dtype = np.dtype(dtype)
     nbytes = math.prod(shape) * dtype.itemsize

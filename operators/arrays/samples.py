@@ -12,17 +12,18 @@ import numpy as np
 from dask.array.utils import meta_from_array
 
 from .halo.padding import Halo
+from .types import Array
 
 #: The length of a small block on any axis, beyond its halo.
 _SHORTEST_SAMPLE = 16
 
 
 def inferred_meta(
-    reference: Callable[..., Any],
+    reference: Callable[..., object],
     args: Sequence[Any],
     halos: Mapping[int, Halo],
-    kwargs: Mapping[str, Any],
-) -> Any:
+    kwargs: Mapping[str, object],
+) -> Array:
     """An empty array like the reference's result. No tuner is involved.
 
     ``halos`` has an entry for the position of each Dask array. As in Dask, the first try is on
@@ -44,7 +45,9 @@ def inferred_meta(
         except Exception as error:
             failure = error
         else:
-            return meta_from_array(result if getattr(result, "ndim", 0) else np.asarray(result))
+            array = result if getattr(result, "ndim", 0) else np.asarray(result)
+            meta: Array = meta_from_array(array)
+            return meta
     raise ValueError(
         f"the first variant raised {failure!r} on a block of zeros, "
         "so its result is unknown; pass dtype= or meta="
@@ -58,7 +61,7 @@ class Corner:
     positions: tuple[int, ...]
     halos: tuple[Halo, ...]
 
-    def __call__(self, fraction: float, /, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+    def __call__(self, fraction: float, /, *args: Any, **kwargs: object) -> tuple[object, ...]:
         sample = list(args)
         # Every block loses the same number of elements, since their halos may differ.
         losses: dict[int, int] = {}

@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import numpy as np
+import dask.array as da
 
 from ..loop.operator import Operator
 from .halo.padding import Halo
 from .inputs import as_dask_array
+from .types import Boundary, Depth, DType
 
 
 class Plan(NamedTuple):
@@ -17,8 +18,8 @@ class Plan(NamedTuple):
 
     halo: Halo
     #: Handed to the variants after the padded block.
-    args: tuple[Any, ...]
-    dtype: np.dtype[Any]
+    args: tuple[object, ...]
+    dtype: DType
     #: The tuner's name, unless the user gives one.
     name: str
 
@@ -27,9 +28,9 @@ class Stencil(Operator, ABC):
     """An operator whose variants take a padded block and return one without the halo."""
 
     @abstractmethod
-    def plan(self, x: Any, /, *args: Any, **kwargs: Any) -> Plan:
+    def plan(self, x: da.Array, /, *args: Any, **kwargs: Any) -> Plan:
         """Check the arguments for the whole array ``x`` and prepare them for the variants."""
 
-    def halo(self, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+    def halo(self, /, *args: Any, **kwargs: Any) -> tuple[Depth, Boundary]:
         found = self.plan(as_dask_array(args[0]), *args[1:], **kwargs).halo.borders
         return tuple((b.before, b.after) for b in found), tuple(b.kind for b in found)

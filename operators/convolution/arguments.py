@@ -6,18 +6,24 @@ import functools
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
+import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
+from ..arrays.types import Array, DType, Edge
 from .kernels.kernel import Shape
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
+Mode = Literal[
+    "reflect", "grid-mirror", "mirror", "nearest", "wrap", "grid-wrap", "constant", "grid-constant"
+]
 
 #: The boundary for each of SciPy's modes. None stands for the constant.
-MODES = {
+MODES: dict[Mode, Edge | None] = {
     "reflect": "reflect",
     "grid-mirror": "reflect",
     "mirror": "mirror",
@@ -33,7 +39,7 @@ def accepts_other_styles(function: F) -> F:
     """Accept ``image=`` (dask-image), and ``input=`` and a third argument ``output`` (SciPy)."""
 
     @functools.wraps(function)
-    def adapted(*args: Any, **kwargs: Any) -> Any:
+    def adapted(*args: object, **kwargs: object) -> object:
         renamed = [("x", kwargs.pop(key)) for key in ("image", "input") if key in kwargs]
         if 2 < len(args) <= 6 and not _is_mode(args[2]):
             renamed += zip(("output", "mode", "cval", "origin"), args[2:], strict=False)
@@ -47,7 +53,7 @@ def accepts_other_styles(function: F) -> F:
     return cast(F, adapted)
 
 
-def _is_mode(value: Any) -> bool:
+def _is_mode(value: object) -> bool:
     if isinstance(value, str):
         return value not in np.sctypeDict
     return isinstance(value, list | tuple)
@@ -59,21 +65,21 @@ def check_tuning(function: str, options: Iterable[str]) -> None:
             raise TypeError(f"{function}() got an unexpected keyword argument {key!r}")
 
 
-def check_edges(mode: Any, cval: Any) -> None:
+def check_edges(mode: Mode, cval: complex) -> None:
     if not isinstance(mode, str) or mode not in MODES:
         raise ValueError(f"unknown mode {mode!r}; choose one of {', '.join(MODES)}")
     if np.ndim(cval) or np.asarray(cval).dtype.kind not in "biufc":
         raise TypeError(f"cval must be a number, not {cval!r}")
 
 
-def check_dtype(dtype: np.dtype[Any], label: str) -> None:
+def check_dtype(dtype: DType, label: str) -> None:
     if dtype.kind not in "biu" and dtype.char not in "fdFD":
         raise TypeError(
             f"{label} has dtype {dtype}; use booleans, integers, or single or double precision"
         )
 
 
-def output_dtype(output: Any) -> np.dtype[Any] | None:
+def output_dtype(output: DTypeLike | None) -> DType | None:
     if output is None:
         return None
     if not isinstance(output, str | type | np.dtype):
@@ -83,7 +89,7 @@ def output_dtype(output: Any) -> np.dtype[Any] | None:
     return dtype.newbyteorder("=")
 
 
-def result_dtype(data: np.dtype[Any], weights: np.dtype[Any], output: Any) -> np.dtype[Any]:
+def result_dtype(data: DType, weights: DType, output: DType | None) -> DType:
     dtype = data.newbyteorder("=") if output is None else np.dtype(output)
     if "c" in (data.kind, weights.kind):
         if output is not None and dtype.kind != "c":
@@ -94,7 +100,7 @@ def result_dtype(data: np.dtype[Any], weights: np.dtype[Any], output: Any) -> np
     return dtype
 
 
-def numeric(weights: Any, label: str) -> Any:
+def numeric(weights: Any, label: str) -> Array | da.Array:
     """An array of weights, which stays lazy if it is."""
     if hasattr(weights, "dims") and hasattr(weights, "data"):  # xarray
         weights = weights.data
@@ -106,7 +112,7 @@ def numeric(weights: Any, label: str) -> Any:
     return array
 
 
-def filtered_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+def filtered_axes(axes: int | Sequence[int] | None, ndim: int) -> tuple[int, ...]:
     if axes is None:
         return tuple(range(ndim))
     given = [operator.index(axis) for axis in (axes if np.iterable(axes) else [axes])]
@@ -118,7 +124,7 @@ def filtered_axes(axes: Any, ndim: int) -> tuple[int, ...]:
     return found
 
 
-def per_axis(origin: Any, count: int) -> list[int]:
+def per_axis(origin: int | Sequence[int], count: int) -> list[int]:
     origins = [operator.index(n) for n in (origin if np.iterable(origin) else [origin] * count)]
     if len(origins) != count:
         raise ValueError(f"origin has {len(origins)} entries for {count} axes")
@@ -126,7 +132,7 @@ def per_axis(origin: Any, count: int) -> list[int]:
 
 
 def halo(
-    extent: Shape, origins: Sequence[int], flip: bool, mode: str, cval: Any, dtype: np.dtype[Any]
+    extent: Shape, origins: Sequence[int], flip: bool, mode: Mode, cval: complex, dtype: DType
 ) -> Halo:
     """What a kernel reads beyond a block of data of this dtype."""
     kind = MODES[mode]
@@ -145,7 +151,7 @@ def halo(
     return Halo(tuple(borders), None if kind else _holding(dtype, np.asarray(cval).item()))
 
 
-def _holding(dtype: np.dtype[Any], cval: complex) -> np.dtype[Any]:
+def _holding(dtype: DType, cval: complex) -> DType:
     """The narrowest dtype for the data and ``cval``, which SciPy does not cast to the data's."""
     for wider in dtype, np.int16, np.int32, np.float32:
         candidate = np.promote_types(dtype, wider)

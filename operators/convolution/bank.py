@@ -5,24 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 from dask.tokenize import tokenize
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
 from ..arrays.inputs import aligned, as_dask_array, padded
+from ..arrays.types import Array, DType
 from ..loop.identity import data_token, held_token
 from ..loop.naming import stable_name
 from ..loop.rounds import TunedCall
 from . import arguments
+from .arguments import Mode
 from .kernels.kernel import Shape
-from .kernels.memory import Array
 from .kernels.weights import Layout, Weights
 from .operator import Filtering, argument, tuner_name
+
+if TYPE_CHECKING:
+    from dask.bag import Bag
 
 #: The cost model is not off by this factor between two variants.
 _HOPELESS = 2.5
@@ -61,23 +66,23 @@ class _VariedFiltering(Filtering):
         # New filters need new spectra, which would be most of what a probe measures.
         return False
 
-    def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
+    def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
         # What a variant gains on this image, it gains on only some of the others.
         seconds = super().startup(variant)
         return seconds if seconds < _COSTLY_STARTUP else 4 * seconds
 
 
 def convolve_bank(
-    images: Any,
-    filters: Any,
-    mode: str = "reflect",
+    images: da.Array | ArrayLike | Bag | Sequence[ArrayLike],
+    filters: da.Array | ArrayLike | Bag,
+    mode: Mode = "reflect",
     cval: complex = 0.0,
     origin: int | Sequence[int] = 0,
-    output: Any = None,
+    output: DTypeLike | None = None,
     *,
     variant: str | None = None,
     **tuning: Any,
-) -> Any:
+) -> da.Array | Bag:
     """Convolve images with each filter of a bank, and sum over the channels.
 
     ``result[..., f]`` is the sum over ``c`` of ``scipy.ndimage.convolve(image[..., c],
@@ -124,7 +129,7 @@ def convolve_bank(
     )
 
 
-def _is_bag(value: Any) -> bool:
+def _is_bag(value: object) -> bool:
     if not hasattr(value, "npartitions") or isinstance(value, da.Array):
         return False
     from dask.bag import Bag
@@ -132,7 +137,7 @@ def _is_bag(value: Any) -> bool:
     return isinstance(value, Bag)
 
 
-def _checked(filters: Any) -> Any:
+def _checked(filters: object) -> Array | da.Array:
     filters = arguments.numeric(filters, "filters")
     if filters.ndim not in (3, 4):
         raise ValueError(
@@ -144,12 +149,12 @@ def _checked(filters: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Settings:
-    mode: str
+    mode: Mode
     cval: complex
     origin: tuple[int, ...]
-    output: np.dtype[Any] | None
+    output: DType | None
 
-    def plan(self, shape: Shape, dtype: Any, filters: Any) -> tuple[Halo, Layout]:
+    def plan(self, shape: Shape, dtype: DType, filters: Array | da.Array) -> tuple[Halo, Layout]:
         """How to pad one image, and how to read the filters."""
         arguments.check_dtype(dtype, "an image")
         if len(shape) != filters.ndim - 1 or shape[2:] != filters.shape[3:]:
@@ -166,7 +171,9 @@ class _Settings:
         return halo, Layout((*filters.shape, 1)[:4], (2, 0, 1)[1 - colour :], result, bank=True)
 
 
-def _over_array(images: Any, filters: Any, settings: _Settings, tuning: dict[str, Any]) -> Any:
+def _over_array(
+    images: object, filters: object, settings: _Settings, tuning: dict[str, Any]
+) -> da.Array:
     if _is_bag(filters):
         raise TypeError("a bag of filters needs a bag of images")
     filters = _checked(filters)
@@ -180,7 +187,7 @@ def _over_array(images: Any, filters: Any, settings: _Settings, tuning: dict[str
     if tuning.get("name") is None:
         tuning["name"] = tuner_name("convolve_bank", x, filters, layout)
     call = TunedCall(Filtering(), rounds=count if count > 0 else None, **tuning)
-    return da.map_blocks(
+    result: da.Array = da.map_blocks(
         _EachOfStack(call) if stacked else call,
         padded(x, halo),
         argument(filters, layout),
@@ -188,6 +195,7 @@ def _over_array(images: Any, filters: Any, settings: _Settings, tuning: dict[str
         new_axis=None if colour else x.ndim,
         meta=np.empty((0,) * (stacked + 3), layout.output),
     )
+    return result
 
 
 @dataclass(frozen=True)
@@ -205,7 +213,7 @@ class _EachOfStack:
         return results
 
 
-def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, Any]) -> Any:
+def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, Any]) -> Bag:
     import dask.bag as db
 
     count = None
@@ -232,7 +240,8 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
     call = TunedCall(operator, rounds=count or images.npartitions, **tuning)
     if not _is_bag(filters):
         filters = delayed(filters, name=f"filters-{tokenize(filters, held_token(filters))}")
-    return images.map(_OneImage(call, settings), filters)
+    result: Bag = images.map(_OneImage(call, settings), filters)
+    return result
 
 
 @dataclass(frozen=True)
@@ -241,7 +250,8 @@ class _OneImage:
     settings: _Settings
     __name__ = "convolve_bank"
 
-    def __call__(self, image: Any, filters: Any) -> Any:
+    def __call__(self, image: ArrayLike, filters: ArrayLike) -> Array:
         image, filters = np.asarray(image), _checked(filters)
         halo, layout = self.settings.plan(image.shape, image.dtype, filters)
-        return self.call(halo.pad(image), Weights(filters, layout))
+        result: Array = self.call(halo.pad(image), Weights(filters, layout))
+        return result

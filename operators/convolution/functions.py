@@ -5,24 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import dask.array as da
+from numpy.typing import ArrayLike, DTypeLike
+
 from ..arrays.blocks import adaptive_map_blocks
-from .arguments import accepts_other_styles, check_tuning
+from .arguments import Mode, accepts_other_styles, check_tuning
 from .operator import Convolution
 
 
 @accepts_other_styles
 def convolve(
-    x: Any,
-    weights: Any,
-    mode: str = "reflect",
+    x: da.Array | ArrayLike,
+    weights: da.Array | ArrayLike,
+    mode: Mode = "reflect",
     cval: complex = 0.0,
     origin: int | Sequence[int] = 0,
-    output: Any = None,
+    output: DTypeLike | None = None,
     *,
     axes: int | Sequence[int] | None = None,
     variant: str | None = None,
     **tuning: Any,
-) -> Any:
+) -> da.Array:
     """Convolve an array with the variant that proves fastest, and give SciPy's answer.
 
     Integer and boolean results are identical to those of ``scipy.ndimage.convolve`` on the whole
@@ -70,17 +73,17 @@ def convolve(
 
 @accepts_other_styles
 def correlate(
-    x: Any,
-    weights: Any,
-    mode: str = "reflect",
+    x: da.Array | ArrayLike,
+    weights: da.Array | ArrayLike,
+    mode: Mode = "reflect",
     cval: complex = 0.0,
     origin: int | Sequence[int] = 0,
-    output: Any = None,
+    output: DTypeLike | None = None,
     *,
     axes: int | Sequence[int] | None = None,
     variant: str | None = None,
     **tuning: Any,
-) -> Any:
+) -> da.Array:
     """Correlate an array, as ``scipy.ndimage.correlate`` does.
 
     The arguments and the promise are those of ``convolve``. The weights are not flipped, and

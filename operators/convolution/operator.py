@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.inputs import in_blocks
 from ..arrays.stencil import Plan, Stencil
+from ..arrays.types import Array
 from ..loop.naming import stable_name
 from ..loop.operator import Operator
 from . import arguments
-from .kernels.memory import Array, remembered
+from .arguments import Mode
+from .kernels.memory import remembered
 from .kernels.tiles import tile_shape
 from .kernels.weights import Layout, Weights
 from .variants import table
@@ -57,7 +59,7 @@ class Filtering(Operator):
         key = "guess", weights.token, weights.layout, block.shape, block.dtype
         return remembered(key, guesses, 0)
 
-    def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
+    def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
         return table.startup(variant)
 
     def sample(self, fraction: float, block: Array, weights: Weights, /) -> tuple[Array, Weights]:
@@ -91,12 +93,12 @@ class Convolution(Filtering, Stencil):
 
     def __init__(
         self,
-        mode: str = "reflect",
+        mode: Mode = "reflect",
         cval: complex = 0.0,
-        origin: Any = 0,
-        output: Any = None,
+        origin: int | Sequence[int] = 0,
+        output: DTypeLike | None = None,
         *,
-        axes: Any = None,
+        axes: int | Sequence[int] | None = None,
         correlate: bool = False,
         name: str | None = None,
     ) -> None:
@@ -105,7 +107,7 @@ class Convolution(Filtering, Stencil):
         self.mode, self.cval, self.origin, self.axes = mode, cval, origin, axes
         self.output, self.correlate = arguments.output_dtype(output), correlate
 
-    def plan(self, x: Any, /, weights: Any) -> Plan:
+    def plan(self, x: da.Array, /, weights: da.Array | ArrayLike) -> Plan:
         arguments.check_dtype(x.dtype, "the array")
         weights = arguments.numeric(weights, "weights")
         axes = arguments.filtered_axes(self.axes, x.ndim)
@@ -131,22 +133,23 @@ class Convolution(Filtering, Stencil):
         return Plan(halo, (argument(weights, layout),), dtype, name)
 
 
-def argument(weights: Any, layout: Layout) -> Any:
+def argument(weights: Array | da.Array, layout: Layout) -> Weights | da.Array:
     """``Weights`` for ``map_blocks``. Lazy or large ones become the block of a 0-d array."""
     if isinstance(weights, np.ndarray) and weights.size <= _INLINE_WEIGHTS:
         return Weights(weights, layout)
     whole = in_blocks(weights, -1) if isinstance(weights, np.ndarray) else weights.rechunk(-1)
     axes, meta = tuple(range(whole.ndim)), np.empty((), object)
-    return da.blockwise(
+    lazy: da.Array = da.blockwise(
         partial(Weights, layout=layout), (), whole, axes, concatenate=True, meta=meta
     )
+    return lazy
 
 
-def tuner_name(verb: str, x: Any, weights: Any, layout: Layout) -> str:
+def tuner_name(verb: str, x: da.Array, weights: Array | da.Array, layout: Layout) -> str:
     """Jobs share a tuner if they agree in all that decides the fastest variant."""
     # Blocks within a factor of about 16, so that a trial on a toy array misleads no real job.
     elements = math.prod(max(sizes) for sizes in x.chunks)
-    traits: list[Any] = [round(math.log(elements, 16)) if elements > 0 else None, repr(layout)]
+    traits: list[object] = [round(math.log(elements, 16)) if elements > 0 else None, repr(layout)]
     if isinstance(weights, np.ndarray):
         traits += [(part.taps, bool(part.factors)) for part in Weights(weights, layout).parts]
     shape = "x".join(map(str, weights.shape))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import dask.dataframe as dd
 import pandas as pd
@@ -13,31 +13,39 @@ from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues
 from dask.dataframe.dask_expr._util import _BackendData
 from dask.dataframe.dask_expr.io.io import FromPandas
 from dask.tokenize import tokenize
-from dask.typing import no_default
+from dask.typing import NoDefault, no_default
 from dask.utils import has_keyword
+from numpy.typing import DTypeLike
+
+from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.policies.epochs import Dynamic
 
 from ..loop.identity import data_token, held_token
 from ..loop.operator import Operator, Variants
 from ..loop.rounds import TunedCall
+from .types import Frame, Partition
+
+#: An example of a result, or its columns with their dtypes, or a series' ``(name, dtype)``.
+Meta: TypeAlias = Partition | Iterable[object] | DTypeLike
 
 _PANDAS = (pd.DataFrame, pd.Series, pd.Index)
 
 
 def adaptive_map_partitions(
     variants: Variants | Operator,
-    df: Any,
+    df: Frame,
     *args: Any,
     name: str | None = None,
-    meta: Any = no_default,
+    meta: Meta | NoDefault = no_default,
     context: Callable[..., Sequence[float]] | Sequence[float] | None = None,
     probe: bool = False,
-    verify: bool | int | Callable[[Any, Any], bool] = False,
+    verify: bool | int | Callable[[Partition, Partition], bool] = False,
     variant: str | None = None,
-    policy: Any = "auto",
-    dynamic: Any = None,
+    policy: str | type[Policy] = "auto",
+    dynamic: Dynamic | None = None,
     seed: int | None = None,
     **kwargs: Any,
-) -> Any:
+) -> dd.DataFrame | dd.Series:
     """Like ``map_partitions``, with the fastest of several equivalent functions.
 
     Each partition is one round. Nothing runs until the result is computed.
@@ -103,10 +111,11 @@ def adaptive_map_partitions(
         # The variants may change the labels, and no round may run to find the new divisions.
         kwargs["clear_divisions"] = True
     function = _WithPartitionInfo(call) if has_keyword(reference, "partition_info") else call
-    return dd.map_partitions(function, df, *args, meta=meta, **kwargs)
+    result: dd.DataFrame | dd.Series = dd.map_partitions(function, df, *args, meta=meta, **kwargs)
+    return result
 
 
-def as_dask(frame: Any, npartitions: int = 1) -> Any:
+def as_dask(frame: Frame, npartitions: int = 1) -> dd.DataFrame | dd.Series:
     """A Dask frame as it is, or a pandas one wrapped with nothing changed.
 
     ``dd.from_pandas`` sorts the rows and turns every object column into text, whatever it holds.
@@ -118,12 +127,13 @@ def as_dask(frame: Any, npartitions: int = 1) -> Any:
         raise TypeError(f"expected a Dask or pandas frame or series, not {type(frame).__name__}")
     data = _BackendData(frame.copy())
     data._token = data_token(data._data)  # noqa: SLF001
-    return new_collection(
+    wrapped: dd.DataFrame | dd.Series = new_collection(
         FromPandas(data, npartitions=npartitions, sort=False, pyarrow_strings_enabled=False)
     )
+    return wrapped
 
 
-def partition_count(frame: Any) -> int | None:
+def partition_count(frame: dd.DataFrame | dd.Series) -> int | None:
     """The number of partitions, or None where Dask would compute data to tell."""
     for step in frame.expr.walk():
         if isinstance(step, BaseSetIndexSortValues):
@@ -142,14 +152,16 @@ class _WithPartitionInfo:
         self.call = call
         self.__name__ = call.__name__
 
-    def __call__(self, /, *args: Any, partition_info: Any = None, **kwargs: Any) -> Any:
+    def __call__(
+        self, /, *args: object, partition_info: Mapping[str, object] | None = None, **kwargs: object
+    ) -> object:
         return self.call(*args, partition_info=partition_info, **kwargs)
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> tuple[str, str]:
         return type(self).__name__, tokenize(self.call)
 
 
-def _rounds(*args: Any) -> int | None:
+def _rounds(*args: object) -> int | None:
     frames = [arg for arg in args if isinstance(arg, dd.DataFrame | dd.Series)]
     counts = {count for frame in frames if (count := partition_count(frame))}
     if len(counts - {1}) > 1:
@@ -160,22 +172,24 @@ def _rounds(*args: Any) -> int | None:
     return max(counts, default=None)
 
 
-def _rows(first: Any, /, *args: Any, **kwargs: Any) -> int:
+def _rows(first: object, /, *args: object, **kwargs: object) -> int:
     frames = [arg for arg in (first, *args) if isinstance(arg, _PANDAS)]
     return max(len(frames[0]), 1) if frames else 1
 
 
-def _first_rows(fraction: float, first: Any, /, *args: Any, **kwargs: Any) -> Any:
+def _first_rows(
+    fraction: float, first: object, /, *args: object, **kwargs: object
+) -> tuple[object, ...] | None:
     """The head of a partition, and of the frames that are aligned with it."""
     if not isinstance(first, _PANDAS):
         return None
     # On fewer rows, pandas' cost for each call hides the cost for each row.
     count = max(int(len(first) * fraction), 64)
 
-    def labels(frame: Any) -> Any:
+    def labels(frame: Partition) -> pd.Index:
         return frame if isinstance(frame, pd.Index) else frame.index
 
-    def head(arg: Any) -> Any:
+    def head(arg: object) -> object:
         if not (isinstance(arg, _PANDAS) and labels(arg).equals(labels(first))):
             return arg
         return arg[:count] if isinstance(arg, pd.Index) else arg.iloc[:count].copy()

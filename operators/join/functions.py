@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Literal
 
 import dask.dataframe as dd
 import pandas as pd
@@ -16,18 +16,22 @@ from pandas.errors import MergeError
 from ..frames.expressions.inputs import narrowed, settled
 from ..frames.expressions.internals import Expr, FromPandas, new_collection
 from ..frames.expressions.steps import InMemory
+from ..frames.types import Frame
 from ..loop.identity import data_token
 from ..loop.naming import stable_name
 from .planning.call import Call
 from .planning.logical import Join
 from .planning.settings import Choices, Settings
-from .promise.schema import lay_out
-from .sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout
+from .promise.schema import Options, lay_out
+from .sides.layout import KINDS, LEFT, RIGHT, SIDES, How, Layout
 from .variants.table import VARIANTS
 
 Labels = Hashable | Sequence[Hashable]
+Validate = Literal[
+    "one_to_one", "1:1", "one_to_many", "1:m", "many_to_one", "m:1", "many_to_many", "m:m"
+]
 
-_UNIQUE_SIDES: dict[Any, tuple[bool, bool]] = {
+_UNIQUE_SIDES: dict[str | None, tuple[bool, bool]] = {
     **dict.fromkeys(["one_to_one", "1:1"], (True, True)),
     **dict.fromkeys(["one_to_many", "1:m"], (True, False)),
     **dict.fromkeys(["many_to_one", "m:1"], (False, True)),
@@ -38,7 +42,7 @@ _UNIQUE_SIDES: dict[Any, tuple[bool, bool]] = {
 def merge(
     left: dd.DataFrame | dd.Series | pd.DataFrame | pd.Series,
     right: dd.DataFrame | dd.Series | pd.DataFrame | pd.Series,
-    how: str = "inner",
+    how: How = "inner",
     on: Labels = None,
     left_on: Labels = None,
     right_on: Labels = None,
@@ -46,11 +50,11 @@ def merge(
     right_index: bool = False,
     suffixes: Sequence[str | None] = ("_x", "_y"),
     indicator: bool | str = False,
-    shuffle_method: str | None = None,
+    shuffle_method: Literal["p2p", "tasks", "disk"] | None = None,
     npartitions: int | None = None,
     broadcast: bool | float | None = None,
     *,
-    validate: str | None = None,
+    validate: Validate | None = None,
     match_missing: bool = True,
     sort: bool = False,
     variant: str | None = None,
@@ -114,7 +118,7 @@ def merge(
     _check_choices(shuffle_method, npartitions, broadcast, match_missing)
     sides = [_expression(left, "left"), _expression(right, "right")]
     metas = [side._meta for side in sides]
-    options: dict[str, Any] = {
+    options: Options = {
         "on": _labels(on, "on"),
         "left_on": _labels(left_on, "left_on"),
         "right_on": _labels(right_on, "right_on"),
@@ -127,7 +131,7 @@ def merge(
     if how != "cross" and keyless and not left_index and not right_index:
         # Where pandas would give up for want of common columns, Dask joins on the indexes.
         apart = metas[LEFT].columns.intersection(metas[RIGHT].columns).empty
-        options.update(left_index=apart, right_index=apart)
+        options["left_index"] = options["right_index"] = apart
     token = tokenize([side._name for side in sides], how, repr(options), match_missing, validate)
     unique, lengths = _UNIQUE_SIDES[validate], [_length(side) for side in sides]
     layout = lay_out(metas, lengths, how, options, bool(match_missing), unique, token)
@@ -155,7 +159,7 @@ def _length(side: Expr) -> int | None:
     return len(side.operand("frame")) if isinstance(side, FromPandas) else None
 
 
-def _expression(frame: Any, side: str) -> Expr:
+def _expression(frame: Frame, side: str) -> Expr:
     if isinstance(frame, pd.Series | dd.Series):
         if frame.name is None:
             raise ValueError(f"cannot merge a Series without a name ({side})")
@@ -172,7 +176,7 @@ def _expression(frame: Any, side: str) -> Expr:
     return frame.expr
 
 
-def _labels(keys: Any, argument: str) -> list[Hashable] | None:
+def _labels(keys: Labels, argument: str) -> list[Hashable] | None:
     if keys is None:
         return None
     labels = list(keys) if isinstance(keys, list | tuple | pd.Index) else [keys]
@@ -187,7 +191,9 @@ def _labels(keys: Any, argument: str) -> list[Hashable] | None:
     return labels
 
 
-def _check_choices(method: Any, npartitions: Any, broadcast: Any, match_missing: Any) -> None:
+def _check_choices(
+    method: object, npartitions: object, broadcast: object, match_missing: object
+) -> None:
     if method not in (None, "p2p", "tasks", "disk"):
         raise ValueError(f"shuffle_method must be 'p2p', 'tasks' or 'disk', not {method!r}")
     if npartitions is not None and (not isinstance(npartitions, Integral) or int(npartitions) < 1):

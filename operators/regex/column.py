@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 from ..arrays import recycling
+from ..frames.types import ColumnDType
 from ..loop.rounds import TunedCall
 from .operator import Search
 from .patterns.query import TESTS, Answer, Query
 from .text.batch import Rows
+
+#: Which rows hold a string. None if all do.
+Present = NDArray[np.bool_] | None
 
 #: A partition makes this many rounds, as long as their bytes stay between these bounds.
 _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**23
@@ -24,7 +30,7 @@ _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**23
 _LARGE = 2**22
 
 
-def text_dtype(dtype: Any) -> Any:
+def text_dtype(dtype: ColumnDType) -> ColumnDType:
     """The dtype of the text in a column, which its text results also have."""
     if isinstance(dtype, pd.CategoricalDtype):
         dtype = dtype.categories.dtype
@@ -36,7 +42,7 @@ def text_dtype(dtype: Any) -> Any:
     raise TypeError(f"expected a column of strings, not of {dtype}")
 
 
-def in_arrow(dtype: Any) -> bool:
+def in_arrow(dtype: ColumnDType) -> bool:
     return str(getattr(dtype, "storage", "")).startswith("pyarrow")
 
 
@@ -57,20 +63,20 @@ class ColumnTask:
     """
 
     query: Query
-    dtype: Any
+    dtype: ColumnDType
     tuner: str
     variant: str | None
     partitions: int | None
     na: bool | None = None
     expand: bool = True
-    function: Callable[[Any], str] | None = None
+    function: Callable[[re.Match[str]], str] | None = None
     limit: int = 0
 
     @property
     def __name__(self) -> str:
         return f"regex-{'replace' if self.function else self.query.operation}"
 
-    def __call__(self, column: Any) -> Any:
+    def __call__(self, column: pd.Series) -> pd.Series | pd.DataFrame:
         chunks, present = self._strings(column)
         size = sum(chunk.size for chunk in chunks)
         share = (2 if size > _LARGE else 1) / _BATCHES
@@ -91,7 +97,7 @@ class ColumnTask:
             note=f"{self.query.operation} {self.query.pattern[:100]!a}",
         )
 
-    def _strings(self, column: Any) -> tuple[list[Rows], NDArray[np.bool_] | None]:
+    def _strings(self, column: pd.Series) -> tuple[list[Rows], Present]:
         """The rows that hold a string, and which those are unless it is all of them."""
         if not len(column):
             return [], None
@@ -117,11 +123,13 @@ class ColumnTask:
         if self.function is None:
             return answer
         pattern, strings = self.query.compiled, rows.strings().tolist()
-        for row in np.flatnonzero(answer.to_numpy(zero_copy_only=False)).tolist():
+        for row in np.flatnonzero(cast(pa.Array, answer).to_numpy(zero_copy_only=False)).tolist():
             strings[row] = pattern.sub(self.function, strings[row], count=self.limit)
         return pa.array(strings, pa.large_string()) if rows.in_arrow else strings
 
-    def _result(self, answers: list[Answer], present: Any, column: Any) -> Any:
+    def _result(
+        self, answers: list[Answer], present: Present, column: pd.Series
+    ) -> pd.Series | pd.DataFrame:
         operation = "replace" if self.function else self.query.operation
         name = column.name
         if operation in TESTS or operation == "count":
@@ -146,7 +154,9 @@ class ColumnTask:
             values = _objects(answers, present)
         return pd.Series(values, index=column.index, name=name, dtype=values.dtype, copy=False)
 
-    def _numbers(self, answers: list[Answer], present: Any) -> Any:
+    def _numbers(
+        self, answers: list[pa.Array], present: Present
+    ) -> NDArray[np.generic] | ExtensionArray:
         counting = self.query.operation == "count"
         parts = [answer.to_numpy(zero_copy_only=False) for answer in answers]
         values = np.concatenate([np.empty(0, np.int64 if counting else bool), *parts])
@@ -158,9 +168,13 @@ class ColumnTask:
         missing = np.zeros(len(values), bool) if present is None else ~present
         return (pd.arrays.IntegerArray if counting else pd.arrays.BooleanArray)(values, missing)
 
-    def _text(self, answers: list[Answer], present: Any) -> Any:
+    def _text(
+        self, answers: list[Answer], present: Present
+    ) -> NDArray[np.generic] | ExtensionArray:
         if in_arrow(self.dtype):
-            return self.dtype.__from_arrow__(_arrow(answers, present, pa.large_string()))
+            return cast(ExtensionDtype, self.dtype).__from_arrow__(
+                _arrow(answers, present, pa.large_string())
+            )
         values = _objects(answers, present)
         return pd.array(values, self.dtype) if isinstance(self.dtype, pd.StringDtype) else values
 
@@ -169,12 +183,12 @@ def _group(answer: Answer, number: int) -> Answer:
     return [row[number] for row in answer] if isinstance(answer, list) else answer.field(number)
 
 
-def _arrow(answers: list[Answer], present: Any, kind: Any) -> Any:
+def _arrow(answers: list[Answer], present: Present, kind: pa.DataType) -> pa.ChunkedArray:
     values = pa.chunked_array(answers, kind)
     return values if present is None else values.take(pa.array(present.cumsum() - 1, mask=~present))
 
 
-def _objects(answers: list[Answer], present: Any) -> NDArray[np.object_]:
+def _objects(answers: list[Answer], present: Present) -> NDArray[np.object_]:
     values = np.fromiter(chain.from_iterable(answers), object, sum(map(len, answers)))
     if present is None:
         return values

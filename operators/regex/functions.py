@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask.dataframe as dd
 import numpy as np
@@ -18,21 +18,24 @@ from .patterns.query import Operation, Query
 from .text.batch import encodable
 
 Pattern = str | re.Pattern[str]
+Strings: TypeAlias = dd.Series | pd.Series | pd.Index
+#: True, False, or a missing value: None, NaN or ``pd.NA``.
+Na: TypeAlias = bool | np.bool_ | float | pd.api.typing.NAType | None
 
 #: A pandas column is split into partitions of about this many bytes.
 _PARTITION_BYTES = 2**24
 
 
 def contains(
-    s: Any,
+    s: Strings,
     pattern: Pattern,
     flags: int = 0,
     *,
     case: bool = True,
-    na: Any = None,
+    na: Na = None,
     regex: bool = True,
     variant: str | None = None,
-) -> Any:
+) -> dd.Series:
     """Whether ``re.search`` finds the pattern in each row.
 
     Parameters
@@ -67,34 +70,34 @@ def contains(
 
 
 def match(
-    s: Any,
+    s: Strings,
     pattern: Pattern,
     flags: int = 0,
     *,
     case: bool = True,
-    na: Any = None,
+    na: Na = None,
     variant: str | None = None,
-) -> Any:
+) -> dd.Series:
     """Whether each row starts with a match, as in ``re.match``. See `contains` for the rest."""
     return _mapped(s, _query("match", pattern, flags, case), variant, na=_na(na))
 
 
 def fullmatch(
-    s: Any,
+    s: Strings,
     pattern: Pattern,
     flags: int = 0,
     *,
     case: bool = True,
-    na: Any = None,
+    na: Na = None,
     variant: str | None = None,
-) -> Any:
+) -> dd.Series:
     """Whether each whole row matches, as in ``re.fullmatch``. See `contains` for the rest."""
     return _mapped(s, _query("fullmatch", pattern, flags, case), variant, na=_na(na))
 
 
 def count(
-    s: Any, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
-) -> Any:
+    s: Strings, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
+) -> dd.Series:
     """The number of matches in each row.
 
     Parameters
@@ -111,8 +114,8 @@ def count(
 
 
 def findall(
-    s: Any, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
-) -> Any:
+    s: Strings, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
+) -> dd.Series:
     """The list that ``re.findall`` gives for each row.
 
     Parameters
@@ -130,14 +133,14 @@ def findall(
 
 
 def extract(
-    s: Any,
+    s: Strings,
     pattern: Pattern,
     flags: int = 0,
     expand: bool = True,
     *,
     case: bool = True,
     variant: str | None = None,
-) -> Any:
+) -> dd.DataFrame | dd.Series:
     """The groups of the first match in each row.
 
     Parameters
@@ -162,7 +165,7 @@ def extract(
 
 
 def replace(
-    s: Any,
+    s: Strings,
     pattern: Pattern,
     repl: str | Callable[[re.Match[str]], str],
     n: int = -1,
@@ -171,7 +174,7 @@ def replace(
     flags: int = 0,
     regex: bool = True,
     variant: str | None = None,
-) -> Any:
+) -> dd.Series:
     """Each row with its matches replaced, as by ``re.sub``.
 
     Parameters
@@ -202,7 +205,7 @@ def replace(
     return _mapped(s, query._replace(replacement=template, limit=limit), variant)
 
 
-def _query(operation: Operation, pattern: Any, flags: int, case: bool | None) -> Query:
+def _query(operation: Operation, pattern: Pattern, flags: int, case: bool | None) -> Query:
     if not isinstance(pattern.pattern if isinstance(pattern, re.Pattern) else pattern, str):
         raise TypeError(f"the pattern must be a string or compiled from one, not {pattern!r}")
     if isinstance(flags, bool):
@@ -214,13 +217,13 @@ def _query(operation: Operation, pattern: Any, flags: int, case: bool | None) ->
     return Query(operation, compiled.pattern, int(compiled.flags & ~re.DEBUG))
 
 
-def _escaped(text: Any) -> str:
+def _escaped(text: Pattern) -> str:
     if not isinstance(text, str):
         raise ValueError(f"with regex=False the pattern must be a string, not {text!r}")
     return re.escape(text)
 
 
-def _na(na: Any) -> bool | None:
+def _na(na: Na) -> bool | None:
     if pd.api.types.is_scalar(na) and pd.isna(na):
         return None
     if not (isinstance(na, int | np.bool_) and na in (0, 1)):
@@ -228,7 +231,7 @@ def _na(na: Any) -> bool | None:
     return bool(na)
 
 
-def _mapped(s: Any, query: Query, variant: str | None, **options: Any) -> Any:
+def _mapped(s: Strings, query: Query, variant: str | None, **options: Any) -> dd.Series:
     if isinstance(s, dd.Index | pd.Index):
         s = s.to_series()
     if not isinstance(s, dd.Series | pd.Series):
@@ -241,4 +244,6 @@ def _mapped(s: Any, query: Query, variant: str | None, **options: Any) -> Any:
     tuner = stable_name(f"regex.{query.operation}", repr(query), in_arrow(dtype))
     task = ColumnTask(query, dtype, tuner, variant, partition_count(s), **options)
     task.tuned(1)  # Raises for an unknown variant.
-    return s.map_partitions(task, meta=task(s._meta), enforce_metadata=False)
+    # A frame instead for ``extract``, whose signature says so.
+    result: dd.Series = s.map_partitions(task, meta=task(s._meta), enforce_metadata=False)
+    return result

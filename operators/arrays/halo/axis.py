@@ -12,6 +12,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..types import Boundary, Depth, Edge, Width
+
 Face = Literal["head", "tail"]
 Positions = NDArray[np.intp]
 
@@ -42,13 +44,13 @@ class Border:
 
     before: int = 0
     after: int = 0
-    kind: Any = "none"
+    kind: Edge = "none"
 
     def __bool__(self) -> bool:
         return bool(self.before or self.after)
 
 
-def borders(ndim: int, depth: Any, boundary: Any) -> tuple[Border, ...]:
+def borders(ndim: int, depth: Depth | None, boundary: Boundary | None) -> tuple[Border, ...]:
     """Read ``depth`` and ``boundary`` as ``map_overlap`` writes them for one array."""
     found = []
     depths, kinds = (
@@ -67,7 +69,7 @@ def borders(ndim: int, depth: Any, boundary: Any) -> tuple[Border, ...]:
     return tuple(found)
 
 
-def _per_axis(ndim: int, value: Any, default: Any, label: str) -> list[Any]:
+def _per_axis(ndim: int, value: object, default: Width | Edge, label: str) -> list[Any]:
     if isinstance(value, tuple):
         value = dict(enumerate(value))
     if not isinstance(value, Mapping):

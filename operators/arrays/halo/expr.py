@@ -5,26 +5,32 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import dask.array as da
 from dask._collections import new_collection
 from dask.array._array_expr._expr import ArrayExpr
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
 from ....plugins.placement import RIM
+from ..types import Array, Chunks
 from .padding import Exchange, Halo
 
 
 class Padded(ArrayExpr):
     _parameters = ["array", "halo"]  # noqa: RUF012
+    array: ArrayExpr
+    halo: Halo
 
     @cached_property
-    def _meta(self) -> Any:
-        return self.array._meta
+    def _meta(self) -> Array:
+        meta: Array = self.array._meta
+        return meta
 
     @cached_property
-    def chunks(self) -> Any:
+    def chunks(self) -> Chunks:
         return self.halo.padded_chunks(self.array.chunks)
 
-    def _layer(self) -> Any:
+    def _layer(self) -> dict[Key, Task]:
         exchange = Exchange(self.halo, self.array.chunks)
         source, rims = self.array._name, f"{RIM}{self.deterministic_token}"
         graph = exchange.rim_tasks(rims, source)
@@ -35,5 +41,7 @@ class Padded(ArrayExpr):
         return graph
 
 
-def padded(x: Any, halo: Halo) -> Any:
-    return new_collection(Padded(x.expr, halo))  # type: ignore[no-untyped-call]
+def padded(x: Any, halo: Halo) -> da.Array:
+    # To a type checker ``da.Array`` is the other backend's class, which has no ``expr``.
+    result: da.Array = new_collection(Padded(x.expr, halo))  # type: ignore[no-untyped-call]
+    return result

@@ -8,7 +8,8 @@ neighbours' when the graph is culled.
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, cast
 
 import dask.array as da
 from dask.base import clone_key
@@ -16,24 +17,35 @@ from dask.blockwise import Blockwise, BlockwiseDep, blockwise_token
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
+from dask.typing import Key
 
 from ....plugins.placement import RIM
+from ..types import Array
 from .padding import Exchange, Halo
 
 
 class Rims(MaterializedLayer):
-    def __init__(self, tasks: Any, exchange: Exchange, annotations: Any = None) -> None:
+    def __init__(
+        self,
+        tasks: Mapping[Key, Task],
+        exchange: Exchange,
+        annotations: Mapping[str, object] | None = None,
+    ) -> None:
         super().__init__(tasks, annotations)
         self.exchange = exchange
 
-    def cull(self, keys: Any, all_hlg_keys: Any) -> Any:
+    def cull(
+        self, keys: set[Any], all_hlg_keys: Collection[Key]
+    ) -> tuple[Rims, Mapping[Key, set[Key]]]:
         asked = (key for key in keys if key in self.mapping)
         sources = self.exchange.sources
-        needed: set[Any] = {(key[0], *block) for key in asked for block in sources(key[1:])}
+        needed: set[Key] = {(key[0], *block) for key in asked for block in sources(key[1:])}
         layer, dependencies = super().cull(needed & self.mapping.keys(), all_hlg_keys)
         return Rims(dict(layer), self.exchange, self.annotations), dependencies
 
-    def clone(self, keys: Any, seed: Any, bind_to: Any = None) -> Any:
+    def clone(
+        self, keys: set[Key], seed: Hashable, bind_to: Key | None = None
+    ) -> tuple[Rims, bool]:
         # The inherited method renames a task but not what it refers to.
         tasks = (
             task.substitute(
@@ -53,16 +65,16 @@ class Neighbours(BlockwiseDep):
     def __init__(self, exchange: Exchange, rims: str) -> None:
         self.exchange, self.rims, self.numblocks = exchange, rims, exchange.numblocks
 
-    def __getitem__(self, block: tuple[int, ...]) -> Any:
+    def __getitem__(self, block: tuple[int, ...]) -> List:
         assembly, others = self.exchange.assembly(block)
         return List(assembly, *(TaskRef((self.rims, *other)) for other in others))
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> tuple[str, str]:
         return "neighbours", self.rims
 
 
 class Assemblies(Blockwise):
-    def clone(self, *args: Any, **kwargs: Any) -> Any:
+    def clone(self, *args: Any, **kwargs: Any) -> tuple[Assemblies, bool]:
         layer, bound = super().clone(*args, **kwargs)
         assert isinstance(layer, Blockwise)
         [(label, neighbours)] = self.io_deps.items()
@@ -77,22 +89,23 @@ class Assemblies(Blockwise):
         return Assemblies(*parts, annotations=layer.annotations), bound
 
 
-def assemble(neighbours: list[Any], block: Any, own_rim: Any = None) -> Any:
+def assemble(neighbours: list[Any], block: Array, own_rim: object = None) -> Array:
     assembly, *rims = neighbours
-    return assembly(block, *rims)
+    assembled: Array = assembly(block, *rims)
+    return assembled
 
 
-def padded(x: Any, halo: Halo) -> Any:
+def padded(x: da.Array, halo: Halo) -> da.Array:
     token = tokenize(x, halo)
     name, rims, exchange = f"halo-{token}", RIM + token, Exchange(halo, x.chunks)
-    graph = x.__dask_graph__()
+    graph = cast(HighLevelGraph, x.__dask_graph__())
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
     arrays, dependencies[name] = [x.name], set(x.__dask_layers__())
     if tasks := exchange.rim_tasks(rims, x.name):
         layers[rims], dependencies[rims] = Rims(tasks, exchange), set(x.__dask_layers__())
         arrays.append(rims)
         dependencies[name].add(rims)
-    inputs: list[Any] = [Neighbours(exchange, rims), *arrays]
+    inputs: list[Neighbours | str] = [Neighbours(exchange, rims), *arrays]
     axes = [f".{axis}" for axis in range(x.ndim)]
     task = Task(name, assemble, *(TaskRef(blockwise_token(n)) for n in range(len(inputs))))
     layers[name] = Assemblies(

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
 from .. import recycling
+from ..types import Array, DType, Edge
 from .axis import Axis, Border, Face, Run
 
 BlockId = tuple[int, ...]
@@ -29,7 +31,7 @@ class Halo:
 
     borders: tuple[Border, ...]
     #: If set, blocks that touch a constant border get this dtype, which can hold the constant.
-    filled_dtype: np.dtype[Any] | None = None
+    filled_dtype: DType | None = None
 
     def __bool__(self) -> bool:
         return any(self.borders)
@@ -40,7 +42,7 @@ class Halo:
     def padded_chunks(self, chunks: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
         return tuple(axis.padded for axis in self.axes(chunks))
 
-    def pad(self, array: Any) -> Any:
+    def pad(self, array: Array) -> Array:
         """Pad an in-memory array."""
         exchange = Exchange(self, [(length,) for length in array.shape])
         return exchange.assembly((0,) * array.ndim)[0](array)
@@ -61,7 +63,7 @@ class Exchange:
         spans = ({run.block for run in axis.runs[i]} for axis, i in self._places(block))
         return product(*spans)
 
-    def rim_tasks(self, name: str, source: str) -> dict[Any, Task]:
+    def rim_tasks(self, name: str, source: str) -> dict[Key, Task]:
         """The rims of the blocks ``source``. There are none if no block needs another."""
         if not any(any(axis.faces) for axis in self.axes):
             return {}
@@ -112,7 +114,7 @@ class Exchange:
         }
 
 
-def cut_rim(block: Any, faces: dict[Strip, tuple[slice, ...]] | None) -> Any:
+def cut_rim(block: Array, faces: dict[Strip, tuple[slice, ...]] | None) -> Array | Rim:
     # Copies, since a view would keep the whole block in memory.
     return block if faces is None else Rim({key: block[at].copy() for key, at in faces.items()})
 
@@ -121,7 +123,7 @@ def cut_rim(block: Any, faces: dict[Strip, tuple[slice, ...]] | None) -> Any:
 class Rim:
     """Not a plain dict, which Dask would weigh and serialize strip by strip."""
 
-    strips: dict[Strip, Any]
+    strips: dict[Strip, Array]
 
     def __sizeof__(self) -> int:
         return sum(strip.nbytes for strip in self.strips.values())
@@ -133,10 +135,10 @@ class Assembly:
 
     growth: tuple[int, ...]
     pieces: tuple[Piece, ...]
-    fills: tuple[tuple[tuple[slice, ...], Any], ...]
-    dtype: np.dtype[Any] | None
+    fills: tuple[tuple[tuple[slice, ...], Edge], ...]
+    dtype: DType | None
 
-    def __call__(self, *inputs: Any) -> Any:
+    def __call__(self, *inputs: Any) -> Array:
         block = inputs[0]
         shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
         if type(block) is np.ndarray:

@@ -10,12 +10,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from ..types import Array, Chunks
 from .padding import Halo
 
 Pads = tuple[tuple[int, int], ...]
 
 
-def cut(block: Any, pads: Pads) -> Any:
+def cut(block: Array, pads: Pads) -> Array:
     return block[tuple(slice(before, -after or None) for before, after in pads)]
 
 
@@ -26,7 +27,7 @@ class Trim:
     __name__ = "trim"
 
     @classmethod
-    def of(cls, halo: Halo, chunks: Any, options: Mapping[str, Any]) -> Trim:
+    def of(cls, halo: Halo, chunks: Chunks, options: Mapping[str, Any]) -> Trim:
         """The trim for ``map_blocks(..., **options)`` over an array that has this halo."""
         nothing: Pads = ((0, 0),)
         pads = [tuple(axis.pads) if axis.border else nothing for axis in halo.axes(chunks)]
@@ -46,12 +47,13 @@ class Trim:
         """Every halo that some block has."""
         return product(*(sorted(set(each)) for each in self.pads))
 
-    def __call__(self, block: Any, block_id: Sequence[int] = ()) -> Any:
+    def __call__(self, block: Array, block_id: Sequence[int] = ()) -> Array:
         return cut(block, self.at(block_id))
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: da.Array) -> da.Array:
         chunks = tuple(
             tuple(size - sum(each[i % len(each)]) for i, size in enumerate(sizes))
             for sizes, each in zip(x.chunks, self.pads, strict=True)
         )
-        return da.map_blocks(self, x, chunks=chunks, meta=da.utils.meta_from_array(x))
+        trimmed: da.Array = da.map_blocks(self, x, chunks=chunks, meta=da.utils.meta_from_array(x))
+        return trimmed

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .memory import Array
+from .memory import Array, DType
 
 Shape = tuple[int, ...]
+#: float32 or float64, as a scalar type or as an array's dtype.
+Precision = type[np.floating] | DType
 
 
-def roundoff(dtype: Any) -> float:
+def roundoff(dtype: Precision) -> float:
     """The largest relative error of one operation in float32 or float64."""
     return 2.0**-24 if dtype == np.float32 else 2.0**-53
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from zict import LRU
 
+# Variants get these from here, since they import nothing from outside their operator.
+from ...arrays.types import Array as Array
+from ...arrays.types import DType as DType
+
 T = TypeVar("T")
-Array = NDArray[Any]
 
 #: Working space of a round, besides its padded block and its result, is the largest of these.
 WORKING_BLOCKS = 4
@@ -24,7 +27,7 @@ CACHE_BYTES = 64 * 2**20
 #: A thread keeps each of its dozen scratch buffers only up to this size.
 KEPT_SCRATCH_BYTES = 4 * 2**20
 
-_cache: LRU[Hashable, tuple[Any, int]] = LRU(CACHE_BYTES, {}, weight=lambda _, entry: entry[1])
+_cache: LRU[Hashable, tuple[object, int]] = LRU(CACHE_BYTES, {}, weight=lambda _, entry: entry[1])
 _cache_lock = threading.Lock()
 _thread = threading.local()
 

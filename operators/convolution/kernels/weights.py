@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dask.tokenize import tokenize
+from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays import recycling
 from .kernel import Kernel, Shape
-from .memory import Array, remembered
+from .memory import Array, DType, remembered
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Layout:
     shape: Shape
     #: The axes of a block in the order that variants see them: channels first, if it has any.
     order: Shape
-    output: np.dtype[Any]
+    output: DType
     #: True for a convolution, False for a correlation.
     flip: bool = True
     #: Whether a result has a last axis of filters.
@@ -43,7 +43,7 @@ class Layout:
 class Weights:
     """The second argument of a variant. To a ``context`` function it is the user's array."""
 
-    def __init__(self, given: Any, layout: Layout) -> None:
+    def __init__(self, given: ArrayLike, layout: Layout) -> None:
         self.given = np.array(given, complex if np.iscomplexobj(given) else float, order="C")
         self.shape, self.ndim, self.size = self.given.shape, self.given.ndim, self.given.size
         self.layout, self.output = layout, layout.output
@@ -70,7 +70,7 @@ class Weights:
         # The errors of four real correlations add up to twice that of one.
         return promised * (0.48 if self.output.kind == "c" else 0.98)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.given, dtype)
 
     def __len__(self) -> int:
@@ -79,5 +79,5 @@ class Weights:
     def __sizeof__(self) -> int:
         return self.given.nbytes
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> tuple[str, str]:
         return self.token, repr(self.layout)

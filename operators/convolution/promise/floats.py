@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..kernels.kernel import Kernel
+from ..kernels.kernel import Kernel, Precision
 from ..kernels.memory import Array, copied, scratch
 from ..kernels.windows import reach
 from ..variants import direct
@@ -16,7 +14,10 @@ from ..variants.base import Variant
 Span = tuple[float, float]
 
 #: Magnitudes at which no variant's sums overflow or lose digits to underflow.
-_SAFE = {np.float32: (1e-32, 1e30), np.float64: (1e-280, 1e280)}
+_SAFE: dict[Precision, tuple[float, float]] = {
+    np.float32: (1e-32, 1e30),
+    np.float64: (1e-280, 1e280),
+}
 #: A float32 sum rounds to infinity from here.
 _FLOAT32_OVERFLOW = 2.0**128 - 2.0**103
 #: Passes of a variant over one tile, each for fainter values, before SciPy's loop does the rest.
@@ -25,7 +26,7 @@ _PASSES = 6
 _WITNESSES = 24
 
 
-def precision(variant: Variant, kernel: Kernel, tolerance: float) -> Any:
+def precision(variant: Variant, kernel: Kernel, tolerance: float) -> Precision:
     """The narrowest dtype in which the variant keeps the promise on ordinary data."""
     error, local = variant.accuracy(kernel, np.float32)
     return np.float32 if error <= (tolerance if local else tolerance / 2) else np.float64
@@ -62,7 +63,7 @@ def _run(variant: Variant, data: Array, kernel: Kernel, out: Array) -> Array:
     return values
 
 
-def _as(tile: Array, dtype: Any) -> Array:
+def _as(tile: Array, dtype: Precision) -> Array:
     return tile if tile.dtype == dtype else copied("data", tile, dtype)
 
 
@@ -109,7 +110,7 @@ def _in_float64(
     return values
 
 
-def _limits(kernel: Kernel, dtype: Any) -> tuple[float, float]:
+def _limits(kernel: Kernel, dtype: Precision) -> tuple[float, float]:
     tiny, huge = _SAFE[dtype]
     # Past 1e30, the weights themselves do not fit a float32.
     fits = kernel.total < huge

@@ -6,12 +6,10 @@ within the two errors of a whole number, and only those pixels are added again i
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..kernels.kernel import Kernel, roundoff
-from ..kernels.memory import Array, copied, scratch
+from ..kernels.kernel import Kernel, Precision, roundoff
+from ..kernels.memory import Array, DType, copied, scratch
 from ..variants import direct
 from ..variants.base import Variant
 
@@ -19,18 +17,18 @@ from ..variants.base import Variant
 _WIDEST_MARGIN = 0.1
 
 
-def _margin(variant: Variant, kernel: Kernel, dtype: Any, top: float) -> float:
+def _margin(variant: Variant, kernel: Kernel, dtype: Precision, top: float) -> float:
     """How far a variant's sum and SciPy's can be apart."""
     error = variant.accuracy(kernel, dtype).error + kernel.roundings * roundoff(np.float64)
     return 1.01 * error * kernel.total * top
 
 
-def _on_grid(kernel: Kernel, margin: float, data: np.dtype[Any]) -> bool:
+def _on_grid(kernel: Kernel, margin: float, data: DType) -> bool:
     """Whether SciPy's sums are exact multiples of the grain, which rounding recovers."""
     return data.kind != "f" and margin < kernel.grain / 4
 
 
-def precision(variant: Variant, kernel: Kernel, data: np.dtype[Any], top: float) -> Any:
+def precision(variant: Variant, kernel: Kernel, data: DType, top: float) -> Precision:
     """float32 if that leaves about one product a pixel to redo, or none."""
     if data.kind == "f":
         return np.float64

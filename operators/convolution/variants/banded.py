@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from ..kernels.memory import Array, remembered
+from ..kernels.memory import Array, DType, remembered
 
 
 def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) -> None:
@@ -33,7 +32,7 @@ def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) ->
             )
 
 
-def _band(taps: Array, rows: int, dtype: Any) -> Array:
+def _band(taps: Array, rows: int, dtype: DType) -> Array:
     filters, length, inner = taps.shape
     band = np.zeros((rows, filters, rows + length - 1, inner), dtype)
     for row in range(rows):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.kernel import Kernel, Precision, Shape, roundoff
 from ..kernels.memory import Array
 from ..kernels.tiles import tile_shape
 from ..kernels.weights import Weights
@@ -24,11 +24,11 @@ class Accuracy(NamedTuple):
     local: bool
 
 
-def sum_of_products(kernel: Kernel, dtype: Any) -> Accuracy:
+def sum_of_products(kernel: Kernel, dtype: Precision) -> Accuracy:
     return Accuracy(kernel.roundings * roundoff(dtype), local=True)
 
 
-def width(dtype: Any) -> float:
+def width(dtype: Precision) -> float:
     """The cost of vectorized arithmetic in this dtype, against float32."""
     return 1.0 if dtype == np.float32 else 2.0
 
@@ -45,8 +45,8 @@ class Variant:
     #: ``run(tile, kernel, out)``. Both are float32 or both float64; the tile is contiguous.
     run: Callable[[Array, Kernel, Array], None]
     #: Rough nanoseconds for each output position, given the kernel, dtype and shape of a tile.
-    cost: Callable[[Kernel, Any, Shape], float]
-    accuracy: Callable[[Kernel, Any], Accuracy] = sum_of_products
+    cost: Callable[[Kernel, Precision, Shape], float]
+    accuracy: Callable[[Kernel, Precision], Accuracy] = sum_of_products
     #: The shape of output tiles, given the most input elements that memory allows.
     tile: Callable[[Shape, Kernel, int], Shape] = long_rows
     #: Why the variant cannot serve a kernel, if it cannot.

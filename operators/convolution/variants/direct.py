@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..kernels.kernel import Kernel
 from ..kernels.memory import Array, allowance, scratch
@@ -41,7 +41,7 @@ def correlate(data: Array, kernel: Kernel, out: Array) -> None:
             store(_sums(data[read], kernel, index), result)
 
 
-def _scipy(data: Array, weights: Array, dtype: Any) -> Array:
+def _scipy(data: Array, weights: Array, dtype: DTypeLike) -> Array:
     from scipy import ndimage
 
     # SciPy misreads a broadcast array.

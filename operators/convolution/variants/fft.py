@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.kernel import Kernel, Shape, roundoff
-from ..kernels.memory import Array, remembered, scratch
+from ..kernels.kernel import Kernel, Precision, Shape, roundoff
+from ..kernels.memory import Array, DType, remembered, scratch
 from ..kernels.tiles import boxes, corner, tile_shape
 from .base import Accuracy, Variant
 
@@ -63,7 +63,7 @@ def _scipy(array: Array, axes: Sequence[int], inverse: bool) -> None:
         array[...] = result
 
 
-def _spectra(kernel: Kernel, shape: Shape, axes: Sequence[int], dtype: Any) -> Array:
+def _spectra(kernel: Kernel, shape: Shape, axes: Sequence[int], dtype: DType) -> Array:
     """The filters' conjugate spectra, scaled for the inverse transform."""
     full = [1 if k == 1 else n for n, k in zip(shape, kernel.extent, strict=True)]
     spectra = np.empty((kernel.filters, kernel.channels, *full), dtype)
@@ -122,7 +122,7 @@ def run(library: Library, tile: Array, kernel: Kernel, out: Array) -> None:
             target[index] = part
 
 
-def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:
     # The rounding errors of a transform spread evenly and mostly cancel. Square waves, the worst
     # data known, reach a third of the float32 figure; float64 can afford far more room.
     return Accuracy((64 if dtype == np.float32 else 512) * roundoff(dtype), local=False)
@@ -158,7 +158,7 @@ def tile_for(library: Library, cached: bool, valid: Shape, kernel: Kernel, most:
     return _paired_tile(library, valid, kernel.extent, elements)
 
 
-def cost(library: Library, kernel: Kernel, dtype: Any, tile: Shape) -> float:
+def cost(library: Library, kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     elements = 2 * _halves(library, tile, kernel.extent)[0]
     each = (
         library.nanoseconds

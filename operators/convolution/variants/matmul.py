@@ -7,12 +7,11 @@ value k times for a k x k kernel, where the usual im2col copies it k * k times.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.kernel import Kernel, Precision, Shape, roundoff
 from ..kernels.memory import WORKING_BYTES, Array, copied, scratch
 from ..kernels.tiles import boxes, tile_shape
 from ..kernels.weights import Weights
@@ -36,7 +35,7 @@ def _rows(kernel: Kernel) -> int:
     return 1 if kernel.extent[0] == 1 else max(min(_BAND_ROWS // kernel.filters, most), 1)
 
 
-def _part_length(kernel: Kernel, dtype: Any) -> int:
+def _part_length(kernel: Kernel, dtype: Precision) -> int:
     """How much of the kernel's first axis one product covers.
 
     Sums that are taken in parts round less, which keeps larger kernels in float32.
@@ -83,13 +82,13 @@ def run(tile: Array, kernel: Kernel, out: Array) -> None:
         target[...] = product
 
 
-def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:
     part = _part_length(kernel, dtype)
     roundings = part * _copies(kernel) + -(-kernel.extent[0] // part) + 3
     return Accuracy(min(kernel.roundings, roundings) * roundoff(dtype), local=True)
 
 
-def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     if len(tile) == 1:
         return 8 + 0.2 * kernel.weights.size
     parts = -(-kernel.extent[0] // _part_length(kernel, dtype))

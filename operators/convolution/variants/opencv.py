@@ -8,12 +8,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from ..kernels.kernel import Kernel, Shape
-from ..kernels.memory import Array, scratch
+from ..kernels.kernel import Kernel, Precision, Shape
+from ..kernels.memory import Array, DType, scratch
 from ..kernels.tiles import corner
 from ..kernels.weights import Weights
 from . import fft
@@ -22,7 +21,7 @@ from .base import Accuracy, Variant, sum_of_products
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
-def _loops(kernel: Kernel, dtype: Any) -> bool:
+def _loops(kernel: Kernel, dtype: Precision) -> bool:
     """Whether OpenCV adds products for this kernel. For larger ones it turns to an FFT."""
     return math.prod(kernel.extent[-2:]) < (130 if _X86 and dtype == np.float32 else 50)
 
@@ -34,7 +33,7 @@ def _filter(plane: Array, weights: Array, out: Array) -> None:
 
 
 @lru_cache(maxsize=256)
-def _check_loops(extent: Shape, dtype: np.dtype[Any]) -> None:
+def _check_loops(extent: Shape, dtype: DType) -> None:
     """OpenCV does not document where it switches, so see that a NaN stays local."""
     data = np.zeros([k + 16 for k in extent], dtype)
     data[0, 0] = np.nan
@@ -64,18 +63,18 @@ def run(tile: Array, kernel: Kernel, out: Array) -> None:
         result[...] = total[corner(result.shape)]
 
 
-def _first_row(tile: Array, plane: Any) -> int:
+def _first_row(tile: Array, plane: Sequence[int]) -> int:
     return int(np.ravel_multi_index((*plane, 0), tile.shape[:-1]))
 
 
-def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:
     if _loops(kernel, dtype):
         return sum_of_products(kernel, dtype)
     # Nothing is promised about the float32 FFT inside filter2D, so it is never given float32.
     return Accuracy(math.inf, local=False) if dtype == np.float32 else fft.accuracy(kernel, dtype)
 
 
-def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     area = math.prod(kernel.extent[-2:])
     planes = kernel.weights.size / area
     if not _loops(kernel, dtype):

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 
-from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.kernel import Kernel, Precision, Shape, roundoff
 from ..kernels.memory import Array, scratch
 from ..kernels.weights import Weights
 from . import banded
@@ -40,7 +39,7 @@ def _along(array: Array, axis: int) -> Array:
     return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
 
 
-def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:
     assert kernel.factors
     roundings = sum(np.count_nonzero(vector) + 3 for vector in kernel.factors.vectors)
     error = kernel.factors.residual + float(roundings) * roundoff(dtype)
@@ -48,7 +47,7 @@ def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
     return Accuracy(error, local=kernel.factors.same_footprint)
 
 
-def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     passes = sum(0.4 + 0.03 * (k + _BAND_ROWS) for k in kernel.extent if k > 1)
     return (2 + passes) * width(dtype) * (3 if len(tile) == 1 else 1)
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import sys
-from typing import Any
 
 import numpy as np
 
-from ..kernels.kernel import Kernel, Shape, roundoff
+from ..kernels.kernel import Kernel, Precision, Shape, roundoff
 from ..kernels.memory import Array, copied, remembered, scratch
 from ..kernels.tiles import corner
 from .base import Accuracy, Variant, width
@@ -17,7 +16,7 @@ from .base import Accuracy, Variant, width
 GROUP = 8
 
 
-def _taps(weights: Array, shape: Shape, dtype: Any) -> tuple[Array, Array]:
+def _taps(weights: Array, shape: Shape, dtype: Precision) -> tuple[Array, Array]:
     """Flat offsets and weights, filled up to whole groups with zeros."""
     offsets = np.ravel_multi_index(np.nonzero(weights), shape)
     spare = 0, -len(offsets) % GROUP
@@ -42,12 +41,12 @@ def run(tile: Array, kernel: Kernel, out: Array) -> None:
         result[...] = total[corner(result.shape)]
 
 
-def accuracy(kernel: Kernel, dtype: Any) -> Accuracy:
+def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:
     roundings = min(kernel.roundings, GROUP + kernel.taps / GROUP + 4)
     return Accuracy(roundings * roundoff(dtype), local=True)
 
 
-def cost(kernel: Kernel, dtype: Any, tile: Shape) -> float:
+def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     wasted = math.prod(1 + (k - 1) / n for n, k in zip(tile[1:], kernel.extent[1:], strict=True))
     return kernel.filters * wasted * (1.3 + 0.055 * kernel.taps) * width(dtype)
 

@@ -6,13 +6,12 @@ import math
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...loop.extras import is_installed
 from ..kernels.kernel import Kernel, Shape
-from ..kernels.memory import Array, allowance, copied
+from ..kernels.memory import Array, DType, allowance, copied
 from ..kernels.tiles import boxes
 from ..kernels.weights import Weights
 from ..promise import floats, integers
@@ -64,7 +63,7 @@ def startup(name: str) -> float:
     )
 
 
-def seconds(name: str, weights: Weights, shape: Shape, dtype: np.dtype[Any]) -> float:
+def seconds(name: str, weights: Weights, shape: Shape, dtype: DType) -> float:
     """A rough cost of ordinary data, whose shape is (channels, *lengths)."""
     total = 0.0
     for kernel in weights.parts:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
+from dask.typing import Key
 from dask.utils import get_default_shuffle_method
 
 from ....plugins.internals import current_worker
@@ -23,8 +23,8 @@ def exchanged(pieces: Expr, count: int, method: str | None) -> Expr:
 class MergeShuffle(P2PShuffle):
     """P2P that also runs off the cluster, as in ``compute(scheduler="sync")`` beside a Client."""
 
-    def _layer(self) -> dict[Any, Task]:
-        layer: dict[Any, Task] = {}
+    def _layer(self) -> dict[Key, Task]:
+        layer: dict[Key, Task] = {}
         for key, task in P2PShuffle._layer(self).items():
             if isinstance(task, P2PBarrierTask):
                 layer[key] = P2PBarrierTask(key, _run, task.func, _pool, *task.args, spec=task.spec)
@@ -34,7 +34,7 @@ class MergeShuffle(P2PShuffle):
         return layer
 
 
-def _run(on_worker: Callable[..., Any], instead: Callable[..., Any], *args: Any) -> Any:
+def _run(on_worker: Callable[..., object], instead: Callable[..., object], *args: object) -> object:
     return (on_worker if current_worker() else instead)(*args)
 
 

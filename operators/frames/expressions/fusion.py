@@ -7,8 +7,6 @@ operations that see one row at a time. Everything else gets the declared partiti
 
 from __future__ import annotations
 
-from typing import Any
-
 from .internals import AGGREGATES, ROW_WISE, Expr, FusedIO, ReadParquet
 from .steps import StandIn
 
@@ -54,7 +52,7 @@ class Rising(StandIn):
     def __dask_tokenize__(self) -> str:
         return f"{self.frame._name}-{id(self.state)}"
 
-    def _lower(self) -> Any:
+    def _lower(self) -> Expr:
         return self.frame
 
     def _tune_up(self, parent: Expr) -> Expr:

@@ -7,7 +7,7 @@ columns are used, or on who else uses a frame: see ``settled``, ``narrowed`` and
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import cast
 
 from .internals import BaseSetIndexSortValues, Expr, FusedIO, Projection, ReadParquet, Several
 from .steps import InMemory, Step
@@ -25,9 +25,11 @@ def narrowed(frame: Expr, wanted: set[Hashable]) -> Expr:
 
 def steadied(frame: Expr, written: Expr, wanted: set[Hashable]) -> Expr:
     """An input for a plan. Dask would read narrow Parquet several partitions at a time."""
-    done: dict[str, Any] = {read._name: read for read in written.find_operations(FusedIO)}
+    done: dict[str, Expr] = {
+        read._name: cast(Expr, read) for read in written.find_operations(FusedIO)
+    }
 
-    def apart(expr: Expr) -> Any:
+    def apart(expr: Expr) -> Expr:
         if expr._name not in done and not isinstance(expr, Step):
             read = expr.operand("_expr") if isinstance(expr, FusedIO) else expr
             if isinstance(read, ReadParquet) and read._fusion_compression_factor < 1:

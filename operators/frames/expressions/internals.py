@@ -3,7 +3,7 @@
 # mypy: implicit-reexport
 
 from contextlib import suppress
-from typing import Any
+from weakref import ReferenceType
 
 from dask._collections import new_collection
 from dask._expr import _ExprSequence as Several
@@ -28,6 +28,9 @@ from dask.dataframe.dask_expr.io.io import FromGraph, FromPandas, FusedIO
 from dask.dataframe.dask_expr.io.parquet import ReadParquet
 from distributed.shuffle._core import P2PBarrierTask
 
+#: The users of each expression, by its name.
+Dependents = dict[str, list[ReferenceType[Expr]]]
+
 #: Operations that look at no index, and at one row at a time or at all rows in their order.
 ROW_WISE: tuple[type, ...] = (
     *(Projection, Filter, Assign, DropnaFrame, _expr.AsType, _expr.RenameFrame, _expr.Fillna),
@@ -40,7 +43,7 @@ AGGREGATES: tuple[type, ...] = (
 )
 
 
-def settle_divisions(dependents: dict[str, Any]) -> None:
+def settle_divisions(dependents: Dependents) -> None:
     """Avoid a deadlock when ``set_index`` computes a graph to find its divisions.
 
     Before Python 3.12 it holds the one lock of every ``Expr.divisions`` meanwhile, and a scheduler

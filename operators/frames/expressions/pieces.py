@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
 #: The name under which Dask's shuffles expect each row's destination.
 TARGET = "_partitions"
@@ -26,7 +27,7 @@ class Piece(NamedTuple):
     is_copy: bool
     #: The partition that the rows come from, and a number for each of its pieces.
     origin: tuple[int, int]
-    arrays: list[Any]
+    arrays: list[NDArray[np.generic] | ExtensionArray]
 
 
 def pack(pieces: Iterable[tuple[int, Piece]]) -> pd.DataFrame:

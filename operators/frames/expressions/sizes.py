@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,12 @@ from distributed import Future, wait
 from pandas.api.types import is_object_dtype
 from toolz import merge_with
 
+from ..types import ColumnDType
 from . import internals as dx
 from .steps import InMemory
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import FileMetaData, RowGroupMetaData
 
 #: Bytes that a value of text, or another object, is taken to have until one has been seen.
 USUAL_WIDTH = 32
@@ -36,7 +40,7 @@ class Size(NamedTuple):
 Look = Callable[[Any], Size | None]
 
 
-def fixed_width(dtype: Any) -> int | None:
+def fixed_width(dtype: ColumnDType) -> int | None:
     if isinstance(dtype, pd.CategoricalDtype):
         return 4
     return getattr(dtype, "itemsize", 8) if dtype.kind in "iufcbmM" else None
@@ -143,7 +147,7 @@ def _from_footers(read: dx.Expr) -> Size | None:
     return Size(max(rows) * len(files), widths, "about ")
 
 
-def _serial(footer: Any) -> frozenset[Hashable]:
+def _serial(footer: FileMetaData) -> frozenset[Hashable]:
     """Integers without gaps that span just as many values as there are rows."""
     groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
     found = set()
@@ -157,7 +161,7 @@ def _serial(footer: Any) -> frozenset[Hashable]:
     return frozenset(found)
 
 
-def _stored_widths(group: Any) -> dict[Hashable, float]:
+def _stored_widths(group: RowGroupMetaData) -> dict[Hashable, float]:
     widths: dict[Hashable, float] = {}
     for column in map(group.column, range(group.num_columns)):
         width = column.total_uncompressed_size / max(group.num_rows, 1)

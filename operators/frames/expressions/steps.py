@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,22 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import concat
 from dask.tokenize import tokenize
+from dask.typing import Key
 
-from .internals import Blockwise, DataNode, Expr, List, Task, TaskRef, settle_divisions
+from .internals import (
+    Blockwise,
+    DataNode,
+    Dependents,
+    Expr,
+    GraphNode,
+    List,
+    Task,
+    TaskRef,
+    settle_divisions,
+)
 from .pieces import pack
 
-Divisions = tuple[Any, ...]
+Divisions = tuple[Hashable, ...]
 
 
 def unknown_divisions(npartitions: int) -> Divisions:
@@ -29,34 +40,35 @@ class Step(Expr):
 
     if TYPE_CHECKING:
 
-        def __new__(cls, *operands: Any) -> Step: ...
-        def dependencies(self) -> list[Any]: ...
-        def _blockwise_arg(self, arg: Any, i: int) -> Any: ...
+        def __new__(cls, *operands: object) -> Step: ...
+        def dependencies(self) -> list[Expr]: ...
+        def _blockwise_arg(self, arg: object, i: int) -> object: ...
 
     @cached_property
     def _name(self) -> str:
         return f"{self.label}-{self.deterministic_token}"
 
     @property
-    def _meta(self) -> Any:
+    def _meta(self) -> pd.DataFrame | None:
         return None
 
     @property
-    def _projection_columns(self) -> list[Any]:
+    def _projection_columns(self) -> list[Hashable]:
         return [column for frame in self.dependencies() for column in frame.columns]
 
     def _divisions(self) -> Divisions:
         return unknown_divisions(self.dependencies()[0].npartitions)
 
-    def __dask_graph__(self) -> Any:
+    def __dask_graph__(self) -> dict[Key, GraphNode]:
         # Older Dask asks any expression from outside its own package for a graph, lowered or not.
-        return Expr.__dask_graph__(self.lower_completely())
+        graph: dict[Key, GraphNode] = Expr.__dask_graph__(self.lower_completely())
+        return graph
 
-    def _simplify_up(self, parent: Expr, dependents: dict[str, Any]) -> Expr | None:
+    def _simplify_up(self, parent: Expr, dependents: Dependents) -> Expr | None:
         settle_divisions(dependents)
         return None
 
-    def rewrite(self, kind: str, rewritten: dict[str, Any]) -> Step:
+    def rewrite(self, kind: str, rewritten: dict[str, Expr]) -> Expr:
         """Keep the optimizer's "tune" pass from the inputs: it changes their partitions."""
         return self
 
@@ -68,11 +80,12 @@ class StandIn(Step):
     _parameters = ["held", "state"]
 
     @property
-    def frame(self) -> Any:
-        return self.held[0]
+    def frame(self) -> Expr:
+        frame: Expr = self.held[0]
+        return frame
 
     @property
-    def _meta(self) -> Any:
+    def _meta(self) -> pd.DataFrame | None:
         return self.frame._meta
 
     def _divisions(self) -> Divisions:
@@ -88,7 +101,7 @@ class Each(Step, Blockwise):
     _parameters = ["label", "function", "declare", "divided", "frame"]
 
     @cached_property
-    def _meta(self) -> Any:
+    def _meta(self) -> pd.DataFrame | None:
         return self.declare and self.declare()
 
     def _divisions(self) -> Divisions:
@@ -97,7 +110,7 @@ class Each(Step, Blockwise):
     def _broadcast_dep(self, dep: Expr) -> bool:
         return isinstance(dep, Whole)
 
-    def _task(self, name: Any, index: int) -> Task:
+    def _task(self, name: Key, index: int) -> Task:
         return Task(
             name, self.function, *(self._blockwise_arg(a, index) for a in self.operands[4:])
         )
@@ -111,7 +124,7 @@ class Whole(Step):
     def _divisions(self) -> Divisions:
         return None, None
 
-    def _task(self, name: Any, index: int) -> Task:
+    def _task(self, name: Key, index: int) -> Task:
         parts = List(*map(TaskRef, self.frame.__dask_keys__()))
         return Task(name, self.function, parts, *self.operands[3:])
 
@@ -130,7 +143,7 @@ class Scatter(Step):
         frames = (frame for frame in (self.left, self.right) if frame is not None)
         return unknown_divisions(sum(frame.npartitions for frame in frames))
 
-    def _task(self, name: Any, index: int) -> Task:
+    def _task(self, name: Key, index: int) -> Task:
         side = int(index >= self.left.npartitions)
         origin = index - side * self.left.npartitions
         frame, guide = (self.right, self.right_guide) if side else (self.left, self.left_guide)
@@ -147,7 +160,7 @@ class Cut(Step):
     def _divisions(self) -> Divisions:
         return tuple(self.bounds)
 
-    def _task(self, name: Any, index: int) -> Task:
+    def _task(self, name: Key, index: int) -> Task:
         low = self.bounds[index] if index else None
         high = self.bounds[index + 1] if index + 1 < self.npartitions else None
         inner, keys = self.frame.divisions[1:-1], self.frame.__dask_keys__()
@@ -157,7 +170,7 @@ class Cut(Step):
         return Task(name, _cut, parts, low, high)
 
 
-def _cut(parts: Sequence[pd.DataFrame], low: Any, high: Any) -> pd.DataFrame:
+def _cut(parts: Sequence[pd.DataFrame], low: Hashable, high: Hashable) -> pd.DataFrame:
     """The rows with labels from ``low`` up to but without ``high``. None is an open end."""
     frame = concat(list(parts))
     categorical = isinstance(frame.index, pd.CategoricalIndex)
@@ -188,5 +201,5 @@ class InMemory(Step):
                 return index.min(), index.max()
         return None, None
 
-    def _task(self, name: Any, index: int) -> Any:
+    def _task(self, name: Key, index: int) -> Any:
         return DataNode(name, self.data)

@@ -25,7 +25,7 @@ class KeyColumn(NamedTuple):
     #: "int", "uint", "float", "text", "object", or a NumPy time dtype such as "M8[ns]".
     form: str
     #: Missing entries hold an arbitrary value.
-    values: Any
+    values: Array | pa.Array
     missing: Mask | None
     original: Array
 
@@ -116,7 +116,8 @@ def blank_like(model: KeyColumn, length: int) -> KeyColumn:
     return KeyColumn(model.form, values, np.ones(length, bool), np.full(length, None))
 
 
-def encode(array: Array) -> KeyColumn:
+def encode(array: Any) -> KeyColumn:
+    """Takes an ``Array``, whose attributes follow from its dtype and not from its class."""
     if isinstance(array, pd.Categorical) and len(array.categories):
         decoded = encode(array_of(array.categories).take(np.maximum(array.codes, 0)))
         return decoded._replace(missing=_or_none(array.codes < 0))
@@ -152,7 +153,9 @@ def encode(array: Array) -> KeyColumn:
     return KeyColumn("object", filled, missing, array)
 
 
-def _numbers(values: NDArray[Any], missing: Mask | None, original: Array) -> KeyColumn:
+def _numbers(
+    values: NDArray[np.number | np.bool_], missing: Mask | None, original: Array
+) -> KeyColumn:
     if values.dtype.kind == "f":
         if not isinstance(original, np.ndarray):
             nan = np.isnan(values)

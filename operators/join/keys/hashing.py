@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Number
-from typing import Any
 from uuid import UUID
 
 import numpy as np
@@ -13,7 +12,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
+from ...arrays.types import Array
+
 Hashes = NDArray[np.uint64]
+#: What an object, or each item of a tuple, is hashed as.
+Leaf = bytes | float | int
 
 _STRIP = 4096
 _MOST_PASSES = 32
@@ -25,9 +28,7 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 _MICROSECOND = datetime.timedelta(microseconds=1)
 
 
-def in_strips(
-    function: Callable[[NDArray[Any]], NDArray[Any]], values: NDArray[Any], dtype: DTypeLike
-) -> NDArray[Any]:
+def in_strips(function: Callable[[Array], Array], values: Array, dtype: DTypeLike) -> Array:
     """Apply an elementwise function a strip at a time.
 
     Its temporary arrays then stay in the cache, and are too small for the allocator to map and
@@ -39,12 +40,12 @@ def in_strips(
     return result
 
 
-def mix(words: NDArray[Any]) -> Hashes:
+def mix(words: Array) -> Hashes:
     """Scramble 64-bit words, one to one."""
     return in_strips(_mix, words, np.uint64)
 
 
-def _mix(words: NDArray[Any]) -> Hashes:
+def _mix(words: Array) -> Hashes:
     words = words.view(np.uint64)
     mixed: Hashes = words >> _HALF
     mixed ^= words
@@ -61,12 +62,12 @@ def combine(hashes: Iterable[Hashes]) -> Hashes:
     return combined
 
 
-def hash_numbers(values: NDArray[Any]) -> Hashes:
+def hash_numbers(values: Array) -> Hashes:
     """Equal numbers hash alike whatever their type. Adding zero turns -0.0 into 0.0."""
     return in_strips(lambda strip: _mix(np.add(strip, 0.0, dtype=np.float64)), values, np.uint64)
 
 
-def hash_times(values: NDArray[Any]) -> Hashes:
+def hash_times(values: Array) -> Hashes:
     """Equal instants or durations hash alike whatever their resolution."""
     return mix(values.astype(f"{values.dtype.kind}8[us]"))
 
@@ -109,18 +110,18 @@ def _hash_words(word_at: Hashes, starts: NDArray[np.int64], lengths: NDArray[np.
     return _mix(sums)
 
 
-def hash_objects(values: Sequence[Any] | NDArray[Any]) -> Hashes:
+def hash_objects(values: Sequence[object] | NDArray[np.object_]) -> Hashes:
     """Each object hashes as it would in a column of its own type.
 
     Python's ``hash`` will not do: for text and dates it differs from process to process.
     """
-    leaves: list[Any] = []
+    leaves: list[Leaf] = []
     firsts = []
     for value in values:
         firsts.append(len(leaves))
         _flatten(value, leaves)
     hashes = np.empty(len(leaves), np.uint64)
-    functions: dict[type, Callable[[list[Any]], Hashes]] = {
+    functions: dict[type, Callable[[list[Leaf]], Hashes]] = {
         bytes: lambda found: hash_text(pa.array(found, pa.large_binary())),
         float: lambda found: hash_numbers(np.array(found, np.float64)),
         int: lambda found: mix(np.array(found, np.int64)),
@@ -131,7 +132,7 @@ def hash_objects(values: Sequence[Any] | NDArray[Any]) -> Hashes:
     return np.add.reduceat(hashes, firsts) if len(leaves) > len(firsts) else hashes
 
 
-def _flatten(value: Any, leaves: list[Any]) -> None:
+def _flatten(value: object, leaves: list[Leaf]) -> None:
     if isinstance(value, tuple) and value:
         for item in value:
             _flatten(item, leaves)
@@ -139,7 +140,7 @@ def _flatten(value: Any, leaves: list[Any]) -> None:
         leaves.append(_leaf(value))
 
 
-def _leaf(value: Any) -> bytes | float | int:
+def _leaf(value: object) -> Leaf:
     if isinstance(value, str):
         return value.encode("utf-8", "surrogatepass")
     if isinstance(value, bytes):

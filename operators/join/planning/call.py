@@ -8,7 +8,7 @@ Whoever works it out, in whichever process, gets the same plan.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -66,12 +66,12 @@ class Call:
     def __dask_tokenize__(self) -> str:
         return self.token
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Call], tuple[object, ...]]:
         return _restored, (self._plan, self.sides, self.layout, self.choices, self.settings)
 
     def __repr__(self) -> str:
         return f"<{self._plan.reason if self._plan else 'no plan yet'}>"
 
 
-def _restored(plan: Plan | None, *arguments: Any) -> Call:
+def _restored(plan: Plan | None, *arguments: object) -> Call:
     return Call.of(*arguments, plan=plan)

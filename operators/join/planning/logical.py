@@ -9,13 +9,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
 
 from ...frames.expressions.fusion import Rising, fused
 from ...frames.expressions.inputs import narrowed, steadied
-from ...frames.expressions.internals import Expr, Index, Projection, ReadParquet
+from ...frames.expressions.internals import Dependents, Expr, Index, Projection, ReadParquet
 from ...frames.expressions.sizes import Look, Size, combined
 from ...frames.expressions.steps import Divisions, StandIn, Step, unknown_divisions
 from ..promise.assembly import declared_frame
@@ -53,7 +52,7 @@ class Join(Step):
                 return size._replace(trust=size.trust or "at most ")
         return size._replace(trust="perhaps ") if size and guess else None
 
-    def rewrite(self, kind: str, rewritten: dict[str, Any]) -> Any:
+    def rewrite(self, kind: str, rewritten: dict[str, Expr]) -> Expr:
         if self._name in rewritten or not any(True for _ in self.find_operations(ReadParquet)):
             return rewritten.get(self._name, self)
         return Rising([self], rewritten)
@@ -83,7 +82,7 @@ class Join(Step):
                 sides[side] = steadied(frame, self.call.sides[side], self.layout.read(side))
         return plans.build(plan, sides, self.layout, self.call.choices, self.npartitions)
 
-    def _simplify_up(self, parent: Expr, dependents: dict[str, Any]) -> Expr | None:
+    def _simplify_up(self, parent: Expr, dependents: Dependents) -> Expr | None:
         users = [parent, *(user for ref in dependents[self._name] if (user := ref()) is not None)]
         # Unless all users move to the narrower join together, there would be two joins.
         if not all(isinstance(user, Projection | Index) for user in users):
@@ -105,8 +104,8 @@ class Waiting(StandIn):
     the optimized key column. They are the declared ones only if that is still made from the join.
     """
 
-    def _simplify_down(self) -> Any:
+    def _simplify_down(self) -> Expr:
         return self.frame
 
-    def _lower(self) -> Any:
+    def _lower(self) -> Expr:
         return Waiting(self.held, self.state - 1) if self.state else self.frame.carried_out()

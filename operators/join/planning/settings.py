@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import dask
 import dask.dataframe as dd
 from dask.base import get_scheduler
+from dask.typing import SchedulerGetCallable
 from dask.utils import parse_bytes
 from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
 from ....plugins.internals import current_client
 
-DEFAULTS: dict[str, Any] = {
+DEFAULTS: dict[str, float | str | bool] = {
     "memory-share": 0.05,
     "broadcast-limit": "512 MiB",
     "small": "32 MiB",
@@ -68,7 +68,7 @@ class Settings(NamedTuple):
         return cls(limit, small, ratio, _get("sieve"), _get("spread"), get is not None)
 
 
-def blocking_scheduler() -> Callable[..., Any] | None:
+def blocking_scheduler() -> SchedulerGetCallable | None:
     client = current_client()
     return None if client and client.asynchronous else get_scheduler(cls=dd.DataFrame)
 

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.threaded
 import numpy as np
 import pandas as pd
+from dask.typing import Key
 from toolz import merge_with
 
 from ...frames.expressions.inputs import is_sorted, selected
 from ...frames.expressions.internals import Expr, GraphNode, Task, TaskRef, convert_legacy_graph
 from ...frames.expressions.sizes import USUAL_WIDTH, Size, fixed_width, known_size, size_of, spread
 from ...frames.expressions.steps import InMemory
+from ...frames.types import ColumnDType
 from ..keys.codes import Keys
 from ..keys.column import encode
 from ..keys.hashing import Hashes
@@ -23,7 +25,7 @@ from ..sides.layout import Layout
 from .plans import LOOKUP
 from .settings import blocking_scheduler
 
-Graph = dict[Any, GraphNode]
+Graph = dict[Key, GraphNode]
 #: The most partitions of a side that are computed twice.
 SAMPLED = 4
 _HASHED_ROWS = 1000
@@ -87,7 +89,7 @@ class Survey:
             self._summaries = self._sample()
         return self._summaries
 
-    def _columns(self) -> list[tuple[Hashable, Any]]:
+    def _columns(self) -> list[tuple[Hashable, ColumnDType]]:
         names, dtypes = self.frame._meta.index.names, self._layout.dtypes[self._side]
         sources = self._layout.sources[self._side]
         return [(s.label if s.level is None else names[s.level], dtypes[s]) for s in sources]
@@ -129,7 +131,7 @@ def _summary(frame: pd.DataFrame, layout: Layout, side: int) -> Summary:
     return Summary(size_of([frame]), hashes)
 
 
-def _apart(graph: Graph, keys: list[Any], chosen: list[int]) -> bool:
+def _apart(graph: Graph, keys: list[Key], chosen: list[int]) -> bool:
     """Whether the chosen partitions share no work with any other, but for small lookups."""
     lookups = (key for key in graph if isinstance(key, tuple) and str(key[0]).startswith(LOOKUP))
     small = [work for key in lookups if len(work := _work(graph, [key])) <= 1 + SAMPLED]
@@ -139,11 +141,11 @@ def _apart(graph: Graph, keys: list[Any], chosen: list[int]) -> bool:
     return sum(map(len, works)) == len(set().union(*works))
 
 
-def _work(graph: Graph, keys: Iterable[Any]) -> set[Any]:
+def _work(graph: Graph, keys: Iterable[Key]) -> set[Key]:
     return {key for key, node in _needed(graph, keys).items() if isinstance(node, Task)}
 
 
-def _needed(graph: Graph, keys: Iterable[Any]) -> Graph:
+def _needed(graph: Graph, keys: Iterable[Key]) -> Graph:
     found: Graph = {}
     stack = list(keys)
     while stack:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from pandas.api.extensions import take
 
+from ...frames.types import ColumnDType
 from ..sides.columns import (
     Array,
     Positions,
@@ -93,11 +93,11 @@ def _frame(layout: Layout, build: Callable[[Output], Array], length: int) -> pd.
     return frame
 
 
-def _protected(array: Array) -> Any:
+def _protected(array: Array) -> Array | pd.Series:
     return series_of(array) if array.dtype == np.dtype(object) else array
 
 
-def _cast(array: Array, dtype: Any, as_declared: bool) -> Array:
+def _cast(array: Array, dtype: ColumnDType, as_declared: bool) -> Array:
     """Give an array its declared dtype, unless the input broke its own and values would change."""
     if array.dtype == dtype:
         return array

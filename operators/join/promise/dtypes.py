@@ -5,23 +5,23 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from dask.dataframe.dispatch import meta_nonempty
 from pandas.api.types import is_numeric_dtype
 
+from ...frames.types import ColumnDType
 from ..sides.columns import has_unknown_categories
 from ..sides.layout import LEFT, RIGHT, Refusal, Source
 
 
 def compare_keys(
     keys: Sequence[Sequence[Source]],
-    dtypes: Sequence[dict[Source, Any]],
+    dtypes: Sequence[dict[Source, ColumnDType]],
     lengths: Sequence[int | None],
     on_indexes: bool,
-) -> tuple[list[tuple[Any, Any]], tuple[Refusal, ...]]:
+) -> tuple[list[tuple[ColumnDType, ColumnDType]], tuple[Refusal, ...]]:
     """The dtypes that each pair of keys is left with, and what only the data can tell."""
     compared, refusals = [], []
     for pair in zip(*keys, strict=True):
@@ -51,7 +51,7 @@ def compare_keys(
     return compared, tuple(refusals)
 
 
-def _compare(left: Any, right: Any) -> tuple[Any, Any] | None:
+def _compare(left: ColumnDType, right: ColumnDType) -> tuple[ColumnDType, ColumnDType] | None:
     """The dtypes that pandas leaves two key columns with, unless it refuses to compare them."""
     if left == right or (left.kind == right.kind and left.kind in "if" and _plain(left, right)):
         return left, right
@@ -78,11 +78,11 @@ def _compare(left: Any, right: Any) -> tuple[Any, Any] | None:
     )
 
 
-def _plain(*dtypes: Any) -> bool:
+def _plain(*dtypes: ColumnDType) -> bool:
     return all(isinstance(dtype, np.dtype) for dtype in dtypes)
 
 
-def _stand_in(dtype: Any, other: Any) -> pd.Series:
+def _stand_in(dtype: ColumnDType, other: ColumnDType) -> pd.Series:
     if dtype == np.dtype(object):
         # What the objects are shows only when the job runs, so assume they suit the other side.
         return pd.Series([1 if is_numeric_dtype(other) else "a"], dtype=object)
@@ -97,12 +97,12 @@ def _stand_in(dtype: Any, other: Any) -> pd.Series:
     return pd.Series(pd.array([], dtype=dtype).take([-1], allow_fill=True))
 
 
-def both_times(left: Any, right: Any) -> bool:
+def both_times(left: ColumnDType, right: ColumnDType) -> bool:
     """pandas gives a key of two resolutions the finer, whatever the type of join."""
     return bool(left.kind == right.kind == "M" and left != right)
 
 
-def common(left: Any, right: Any) -> Any:
+def common(left: ColumnDType, right: ColumnDType) -> ColumnDType:
     if left == right or (isinstance(left, pd.StringDtype) and isinstance(right, pd.StringDtype)):
         return left
     if has_unknown_categories(left) or has_unknown_categories(right):
@@ -113,7 +113,7 @@ def common(left: Any, right: Any) -> Any:
     return pd.concat([_stand_in(left, right), _stand_in(right, left)]).dtype
 
 
-def nullable(dtype: Any) -> Any:
+def nullable(dtype: ColumnDType) -> ColumnDType:
     """What a column becomes once it has gaps."""
     if not isinstance(dtype, np.dtype):
         return pd.array([], dtype=dtype).take([-1], allow_fill=True).dtype

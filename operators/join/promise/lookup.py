@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from dask.sizeof import sizeof
@@ -96,7 +95,7 @@ class Lookup:
             probes, builds = np.r_[probes, more_probes], np.r_[builds, more_builds]
         return probes, builds
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Lookup], tuple[Rows, Layout, int]]:
         return Lookup, (self.rows, self.layout, self.side)
 
     def __sizeof__(self) -> int:

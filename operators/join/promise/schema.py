@@ -6,14 +6,15 @@ follow whichever version is installed.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 from pandas.errors import MergeError
 
+from ...frames.types import ColumnDType
 from ..sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout, Output, Source
 from .dtypes import both_times, common, compare_keys, nullable
 
@@ -27,11 +28,23 @@ INDICATOR = pd.CategoricalDtype(["left_only", "right_only", "both"])
 _LIKE = {"leftsemi": "inner", "left_anti": "left", "right_anti": "right"}
 
 
+class Options(TypedDict):
+    """Arguments of ``pandas.merge``."""
+
+    on: list[Hashable] | None
+    left_on: list[Hashable] | None
+    right_on: list[Hashable] | None
+    left_index: bool
+    right_index: bool
+    suffixes: Sequence[str | None]
+    indicator: bool | str
+
+
 def lay_out(
     metas: Frames,
     lengths: Sequence[int | None],
     how: str,
-    options: dict[str, Any],
+    options: Options,
     match_missing: bool,
     unique: tuple[bool, bool],
     token: str,
@@ -109,13 +122,13 @@ def key_outputs(layout: Layout) -> tuple[Output, ...]:
     return tuple(outputs)
 
 
-def _declared(meta: pd.DataFrame) -> dict[Source, Any]:
+def _declared(meta: pd.DataFrame) -> dict[Source, ColumnDType]:
     levels = [Source(level=level) for level in range(meta.index.nlevels)]
     columns = {Source(label): dtype for label, dtype in meta.dtypes.items()}
     return columns | {level: level.read(meta).dtype for level in levels}
 
 
-def _joined_as_level(metas: Frames, options: dict[str, Any]) -> int | None:
+def _joined_as_level(metas: Frames, options: Options) -> int | None:
     """The side whose plain index is joined with one level of the other's."""
     flat = [side for side, meta in enumerate(metas) if not isinstance(meta.index, pd.MultiIndex)]
     return flat[0] if options["left_index"] and options["right_index"] and len(flat) == 1 else None
@@ -139,7 +152,7 @@ def _tracers(metas: Frames, flat: int | None) -> tuple[list[pd.DataFrame], Origi
     return tracers, origins
 
 
-def _trace(values: Any, origins: Origins) -> Sources:
+def _trace(values: Iterable[int], origins: Origins) -> Sources:
     found = dict(origins[value] for value in values if value in origins)
     return found.get(LEFT), found.get(RIGHT)
 
@@ -195,7 +208,7 @@ def _semi(
     return columns, [(name, (Source(level=i), None)) for i, name in enumerate(left.index.names)]
 
 
-def _keys(metas: Frames, options: dict[str, Any], joined: Sequence[Hashable]) -> Keys:
+def _keys(metas: Frames, options: Mapping[str, Any], joined: Sequence[Hashable]) -> Keys:
     """The keys of each side. pandas has accepted the arguments, and made the levels ``joined``."""
     left, right = metas
     nested = left.index.names != right.index.names and any(m.index.nlevels > 1 for m in metas)
@@ -230,11 +243,11 @@ def _column(meta: pd.DataFrame, label: Hashable) -> Source:
 def _dtype(
     side: int,
     source: Source | None,
-    dtypes: Sequence[dict[Source, Any]],
+    dtypes: Sequence[dict[Source, ColumnDType]],
     keys: Keys,
-    compared: list[tuple[Any, Any]],
+    compared: list[tuple[ColumnDType, ColumnDType]],
     how: str,
-) -> Any:
+) -> ColumnDType | None:
     if source is None:
         return None
     if how != "leftsemi" and source in keys[side]:

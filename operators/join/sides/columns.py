@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from dask.dataframe.dispatch import concat
 from dask.dataframe.utils import UNKNOWN_CATEGORIES
 from distributed.worker import warn
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 from pandas.api.types import infer_dtype
 
+from ...frames.types import ColumnDType
 from .layout import Layout, Source
 
-#: A NumPy array or one of pandas' extension arrays.
-Array = Any
+Array: TypeAlias = NDArray[Any] | ExtensionArray
 Positions = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -85,7 +86,7 @@ def concat_arrays(arrays: Sequence[Array]) -> Array:
 
 
 def warn_if_rounded(
-    array: Array, dtype: Any, label: Hashable, rows: Positions | None = None
+    array: Array, dtype: ColumnDType, label: Hashable, rows: Positions | None = None
 ) -> None:
     """For values, or some ``rows`` of them, that are about to get this dtype."""
     if array.dtype.kind not in "iu" or dtype.kind != "f" or not len(array):
@@ -102,5 +103,5 @@ def warn_if_rounded(
         )
 
 
-def has_unknown_categories(dtype: Any) -> bool:
+def has_unknown_categories(dtype: ColumnDType) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) and UNKNOWN_CATEGORIES in dtype.categories

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from ...frames.types import ColumnDType
+
 LEFT, RIGHT = 0, 1
 SIDES = ("left", "right")
+How = Literal["inner", "left", "right", "outer", "cross", "leftsemi", "left_anti", "right_anti"]
 
 
 class Kind(NamedTuple):
@@ -52,7 +55,7 @@ class Output(NamedTuple):
     """
 
     label: Hashable
-    dtype: Any
+    dtype: ColumnDType
     sources: tuple[Source | None, Source | None]
 
 
@@ -75,7 +78,7 @@ class Layout:
     keys: tuple[tuple[Source, ...], tuple[Source, ...]]
     #: What each side declares. Partitions may differ: Parquet's integers arrive as floats
     #: wherever one is missing.
-    dtypes: tuple[dict[Source, Any], dict[Source, Any]]
+    dtypes: tuple[dict[Source, ColumnDType], dict[Source, ColumnDType]]
     columns: tuple[Output, ...]
     labels: pd.Index
     #: Empty for a fresh index.
@@ -114,7 +117,7 @@ class Layout:
         columns = tuple(self.columns[i] for i in kept)
         return replace(self, columns=columns, labels=self.labels[kept])
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> tuple[str, str]:
         return self.token, repr([output.label for output in self.columns])
 
     def __repr__(self) -> str:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import re
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +28,7 @@ NEWLINE = 1 << ord("\n")
 ANY = span(0, 0xD7FF) | span(0xE000, CODE_POINTS - 1)
 
 
-def from_codes(codes: NDArray[Any]) -> int:
+def from_codes(codes: NDArray[np.integer]) -> int:
     members = np.zeros(int(codes.max(initial=0)) + 1, bool)
     members[codes] = True
     return _packed(members)
@@ -39,7 +38,7 @@ def from_text(text: str) -> int:
     return from_codes(np.frombuffer(text.encode("utf-32-le"), "<u4"))
 
 
-def holds(chars: int, codes: NDArray[Any]) -> NDArray[np.bool_]:
+def holds(chars: int, codes: NDArray[np.integer]) -> NDArray[np.bool_]:
     """Which of the code points are in the set."""
     packed = _bytes(chars, spare=1)
     found: NDArray[np.bool_] = packed.take(codes >> 3, mode="clip") >> (codes & 7) & 1 == 1

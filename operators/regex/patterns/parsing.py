@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
@@ -23,8 +24,8 @@ from .tree import (
     Unsupported,
 )
 
-_parser: Any = import_module("re._parser" if sys.version_info >= (3, 11) else "sre_parse")
-_compiler: Any = import_module("re._compiler" if sys.version_info >= (3, 11) else "sre_compile")
+_parser = import_module("re._parser" if sys.version_info >= (3, 11) else "sre_parse")
+_compiler = import_module("re._compiler" if sys.version_info >= (3, 11) else "sre_compile")
 
 _CATEGORIES = {
     "CATEGORY_DIGIT": "d",
@@ -57,11 +58,11 @@ def parse_template(pattern: re.Pattern[str], replacement: str) -> Template:
     return tuple(numbers.get(part, part) for part in parts if part)
 
 
-def _sequence(items: Any, flags: int) -> Node:
+def _sequence(items: Iterable[tuple[int, object]], flags: int) -> Node:
     return Sequence(*(_node(code, value, flags) for code, value in items))
 
 
-def _node(code: Any, value: Any, flags: int) -> Node:
+def _node(code: int, value: Any, flags: int) -> Node:
     match str(code):
         case "LITERAL" | "NOT_LITERAL" | "IN":
             return Chars(_class(code, value, flags) & charsets.ANY)
@@ -121,7 +122,7 @@ def _position(kind: str, flags: int) -> Node:
     raise Unsupported(f"the construct {kind} is not translated")
 
 
-def _class(code: Any, value: Any, flags: int) -> int:
+def _class(code: int, value: Any, flags: int) -> int:
     chars, negated = 0, str(code) == "NOT_LITERAL"
     for kind, member in value if str(code) == "IN" else [("LITERAL", value)]:
         match str(kind):

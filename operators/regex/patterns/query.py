@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ from ..text.utf8 import Integers
 
 Operation = Literal["contains", "match", "fullmatch", "count", "findall", "extract", "replace"]
 #: One value for each row: an Arrow array, or a list of Python values.
-Answer = Any
+Answer: TypeAlias = pa.Array | list[Any]
 #: The operations that answer yes or no, with the method of a compiled pattern that does.
 TESTS = {"contains": "search", "match": "match", "fullmatch": "fullmatch"}
 
@@ -39,7 +39,7 @@ class Query(NamedTuple):
         return self.operation == "findall" and self.compiled.groups > 1
 
     @property
-    def arrow_type(self) -> Any:
+    def arrow_type(self) -> pa.DataType:
         groups = pa.struct([(f"g{n + 1}", pa.large_string()) for n in range(self.compiled.groups)])
         return {
             "count": pa.int64(),
@@ -48,7 +48,7 @@ class Query(NamedTuple):
             "replace": pa.large_string(),
         }.get(self.operation, pa.bool_())
 
-    def by_row(self, pattern: Any, strings: Iterable[str]) -> Answer:
+    def by_row(self, pattern: re.Pattern[str], strings: Iterable[str]) -> Answer:
         """The answer of a compiled pattern of ``re``, or of a library with its interface."""
         match self.operation:
             case "count":
@@ -96,14 +96,14 @@ def patched(answer: Answer, rows: Integers, corrections: Answer) -> Answer:
         return answer
     if pa.types.is_boolean(answer.type) or pa.types.is_integer(answer.type):
         values = answer.to_numpy(zero_copy_only=False, writable=True)
-        values[rows] = corrections.to_numpy(zero_copy_only=False)
+        values[rows] = cast(pa.Array, corrections).to_numpy(zero_copy_only=False)
         return pa.array(values)
     order = np.arange(len(answer))
     order[rows] = len(answer) + np.arange(len(rows))
     return pa.concat_arrays([answer, corrections]).take(order)
 
 
-def _objects(array: Any) -> list[Any]:
+def _objects(array: pa.Array) -> list[object]:
     """Like ``to_pylist``, but faster, and with tuples for groups as in ``re``."""
     if pa.types.is_struct(array.type):
         return list(zip(*map(_objects, array.flatten()), strict=True))

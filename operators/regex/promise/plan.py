@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
+import pyarrow as pa
 
 from ...loop.operator import Declined
 from ..patterns.parsing import parse
@@ -95,7 +97,8 @@ class Plan:
             self._prefilter = Prefilter(tree, whole_rows=self.query.operation == "replace")
 
     def _may_match(self, name: str, rows: Rows) -> Integers:
-        return np.flatnonzero(self._run(name, rows, screen=True).to_numpy(zero_copy_only=False))
+        found = cast(pa.Array, self._run(name, rows, screen=True))
+        return np.flatnonzero(found.to_numpy(zero_copy_only=False))
 
     def _run(self, name: str, rows: Rows, screen: bool) -> Answer:
         variant = self._variants.get((name, screen)) or self._compile(name, screen)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..patterns import charsets
 from .utf8 import Bytes, Integers, buffers, code_points, positions
@@ -22,8 +23,10 @@ class Rows:
     Other forms are made on first use. One thread owns a batch.
     """
 
-    def __init__(self, values: Any, offsets: Integers | None = None) -> None:
-        self.values = values
+    def __init__(
+        self, values: pa.Array | NDArray[np.object_], offsets: Integers | None = None
+    ) -> None:
+        self.values: Any = values  # ``in_arrow`` tells which, but not to a type checker.
         self.in_arrow = isinstance(values, pa.Array)
         if offsets is None and self.in_arrow:
             offsets = buffers(values)[0]
@@ -59,11 +62,14 @@ class Rows:
         cuts = sorted({0, *self.offsets.searchsorted(targets).tolist(), len(self)})
         return (self[start:stop] for start, stop in pairwise(cuts))
 
-    def strings(self) -> Any:
-        return self.values.to_numpy(zero_copy_only=False) if self.in_arrow else self.values
+    def strings(self) -> NDArray[np.object_]:
+        strings: NDArray[np.object_] = (
+            self.values.to_numpy(zero_copy_only=False) if self.in_arrow else self.values
+        )
+        return strings
 
     @property
-    def arrow(self) -> Any:
+    def arrow(self) -> pa.Array:
         """The rows in Arrow memory. Those in `unencodable` are empty there."""
         if self._arrow is None:
             try:

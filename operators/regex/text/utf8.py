@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +17,7 @@ Ranges = Sequence[tuple[int, int]]
 _STEP = 2**19
 
 
-def buffers(text: Any) -> tuple[Integers, Bytes]:
+def buffers(text: pa.Array) -> tuple[Integers, Bytes]:
     """The offsets and bytes of a ``large_string`` array, not copied."""
     _, offsets, data = text.buffers()
     return (
@@ -27,7 +26,7 @@ def buffers(text: Any) -> tuple[Integers, Bytes]:
     )
 
 
-def pieces(data: Bytes, starts: Integers, stops: Integers) -> Any:
+def pieces(data: Bytes, starts: Integers, stops: Integers) -> pa.Array:
     """A ``large_string`` array of stretches of bytes, which are in order and do not overlap."""
     lengths = stops - starts
     if lengths.sum() < len(data) / 64:
@@ -39,7 +38,7 @@ def pieces(data: Bytes, starts: Integers, stops: Integers) -> Any:
     return with_gaps.take(np.arange(0, len(with_gaps), 2))
 
 
-def _text(offsets: Integers, data: Bytes) -> Any:
+def _text(offsets: Integers, data: Bytes) -> pa.Array:
     memory = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, memory)
 
@@ -67,7 +66,7 @@ def scan(data: Bytes, classes: Mapping[int, Ranges], length: int = 1) -> Iterato
         yield _true(found) + start
 
 
-def positions(text: Any, first: int, last: int) -> Integers:
+def positions(text: pa.Array, first: int, last: int) -> Integers:
     """Where in the buffer of a ``large_string`` array its bytes lie in a range."""
     offsets, data = buffers(text)
     found = scan(data[offsets[0] : offsets[-1]], {0: [(first, last)]})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -89,7 +89,7 @@ class Variant:
         return pa.LargeListArray.from_arrays(marks.searchsorted(offsets) // step, values)
 
 
-def as_groups(columns: list[Any]) -> Any:
+def as_groups(columns: list[pa.Array]) -> pa.StructArray:
     return pa.StructArray.from_arrays(columns, [f"g{n + 1}" for n in range(len(columns))])
 
 

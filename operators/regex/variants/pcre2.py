@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import reduce
 from operator import or_
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,9 @@ from ..patterns.tree import Boundary
 from ..patterns.writing import BacktrackingWriter
 from ..text.batch import Rows
 from .base import Variant, as_groups
+
+if TYPE_CHECKING:
+    import pcre2
 
 
 class PCRE2(Variant):
@@ -65,7 +68,7 @@ class PCRE2(Variant):
         ).encode()
         return _text([code.subn(value, row)[0] for code, row in self._pairs(rows)])
 
-    def _pairs(self, rows: Rows) -> Iterator[tuple[Any, bytes]]:
+    def _pairs(self, rows: Rows) -> Iterator[tuple[pcre2.Pattern, bytes]]:
         """Each row, with the compiled pattern for it."""
         codes = np.full(len(rows), self._bytes, object)
         if self._matched > charsets.ASCII:
@@ -75,5 +78,5 @@ class PCRE2(Variant):
         return zip(codes, data, strict=True)
 
 
-def _text(values: list[Any]) -> Any:
+def _text(values: list[bytes | None]) -> pa.Array:
     return pa.array(values, pa.large_binary()).view(pa.large_string())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import reduce
 from operator import and_
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -15,6 +15,10 @@ from ..patterns.tree import Choice, Node, Unsupported
 from ..patterns.writing import Writer
 from ..text.batch import Rows
 from .base import Variant, as_groups
+
+if TYPE_CHECKING:
+    from polars import Series
+    from polars.series.string import StringNameSpace
 
 
 class _RustWriter(Writer):
@@ -75,10 +79,10 @@ class Polars(Variant):
         text = self._text(rows)
         return _arrow((text.replace if limit else text.replace_all)(self._source, value))
 
-    def _text(self, rows: Rows) -> Any:
+    def _text(self, rows: Rows) -> StringNameSpace:
         return self._series(rows.arrow).str
 
 
-def _arrow(series: Any) -> Any:
+def _arrow(series: Series) -> pa.Array:
     array = series.to_arrow()
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
