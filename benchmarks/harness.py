@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import gc
 import logging
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from multiprocessing import forkserver
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster
 
 import cuttlefish_dask as cf
@@ -46,13 +49,15 @@ class Run:
 
 
 @contextmanager
-def cluster(workers: int = 2, threads: int = 1) -> Iterator[Client]:
-    """New worker processes with the plugin: nothing learned, cached or compiled in memory."""
+def cluster(workers: int = 2, threads: int = 1, processes: bool = True) -> Iterator[Client]:
+    """New workers with the plugin. As processes they have nothing cached or compiled in memory."""
     with (
         LocalCluster(
             host="127.0.0.1",
+            protocol="tcp://",
             n_workers=workers,
             threads_per_worker=threads,
+            processes=processes,
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
@@ -63,17 +68,20 @@ def cluster(workers: int = 2, threads: int = 1) -> Iterator[Client]:
         yield client
 
 
+def any_cluster(run: Run) -> AbstractContextManager[Client]:
+    """A `cluster`, or a worker in this process for a quick run, which has no time to start any."""
+    return cluster(1, 2, processes=False) if run.quick else cluster()
+
+
 @contextmanager
-def any_cluster(run: Run) -> Iterator[Client]:
-    """A `cluster`, or workers in this process for a quick run, which has no time to start any."""
-    if not run.quick:
-        with cluster() as client:
-            yield client
-        return
-    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, scheduler_kwargs={"dashboard": False}, **local) as client:
-        client.register_plugin(cf.CuttlefishPlugin())
-        yield client
+def forked_workers() -> Iterator[None]:
+    """Clusters start sooner inside: from a process that has imported Dask, and nothing of ours."""
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ")
+    os.environ.update({key: str(value) for key, value in environment.items()})
+    forkserver.set_forkserver_preload(["distributed", "dask.dataframe"])
+    forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
 
 
 def seconds(job: Callable[[], object]) -> float:

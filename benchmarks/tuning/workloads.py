@@ -72,6 +72,9 @@ CASES = {
     "ranking reverses, 2,000 rounds": Case(
         2000, lambda _, i: Round(FIVE if i < 1000 else FIVE[::-1]), 0.90
     ),
+    "all 3 times slower from halfway, slowest 30x, 256 rounds": Case(
+        256, lambda _, i: Round([mean * (1 if i < 128 else 3) for mean in ladder(5, 30)])
+    ),
     "linear in 2 of 4 features, 1,000 rounds": Case(1000, _linear, 0.92),
     "slowest 100 times slower, 64 rounds, no probes": Case(64, lambda *_: Round(ladder(5, 100))),
 }

@@ -1,22 +1,65 @@
-"""Checks on the numbers that users hand to a tuner."""
+"""Checks on what users hand to a tuner: its choices, and the numbers of a round."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cuttlefish_dask.statistics.records import Context
-from cuttlefish_dask.tuning.limits import MAX_FEATURES, MAX_MAGNITUDE
+from cuttlefish_dask.tuning.limits import MAX_FEATURES, MAX_MAGNITUDE, MAX_NAME, MAX_VARIANTS
+
+T = TypeVar("T")
 
 #: A context as users give it. A dict counts by its values, in the order of its keys.
 Features = float | Iterable[float] | Mapping[str, float]
 
 #: Types that can be checked all at once, which matters in a round of microseconds.
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64})
+
+
+def named(choices: Iterable[T] | Mapping[Any, T]) -> dict[str, T]:
+    """Key the choices by unique names: the dict key, else ``__name__``, else the value as text.
+
+    State is keyed by these names, so they must not vary between runs.
+
+    >>> named([min, max, 64, 64])
+    {'min': <built-in function min>, 'max': <built-in function max>, '64': 64, '64#2': 64}
+    """
+    if isinstance(choices, str | bytes) or not isinstance(choices, Iterable):
+        raise TypeError(f"choices must be a list or a dict, not {type(choices).__name__}")
+    if isinstance(choices, Mapping):
+        pairs: Iterable[tuple[str, T]] = ((str(key), value) for key, value in choices.items())
+    else:
+        pairs = ((_label(value), value) for value in choices)
+    result: dict[str, T] = {}
+    for label, value in pairs:
+        if len(result) == MAX_VARIANTS:
+            raise ValueError(f"a tuner takes at most {MAX_VARIANTS} variants")
+        # A lone surrogate could be neither sent nor saved.
+        label = label.encode(errors="backslashreplace").decode()
+        name, copy = label[:MAX_NAME], 1
+        while name in result:
+            copy += 1
+            name = f"{label[: MAX_NAME - 4]}#{copy}"
+        result[name] = value
+    if not result:
+        raise ValueError("no choices: a tuner needs at least one variant")
+    return result
+
+
+def _label(value: object) -> str:
+    if isinstance(value, partial):
+        return _label(value.func)
+    name = getattr(value, "__name__", None)
+    if isinstance(name, str):
+        return name
+    text = str(value)
+    return type(value).__name__ if " at 0x" in text else text
 
 
 def _number(value: Any, what: str) -> float:
@@ -33,7 +76,7 @@ def _number(value: Any, what: str) -> float:
     return number
 
 
-def as_reward(reward: Any) -> float:
+def as_reward(reward: object) -> float:
     if isinstance(reward, timedelta):
         reward = reward.total_seconds()
     elif isinstance(reward, np.timedelta64):

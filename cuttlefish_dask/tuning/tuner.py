@@ -13,8 +13,7 @@ from dask.tokenize import normalize_token
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.epochs import Dynamic
-from cuttlefish_dask.tuning.choices import named
-from cuttlefish_dask.tuning.inputs import Features, as_context, as_reward, as_size
+from cuttlefish_dask.tuning.inputs import Features, as_context, as_reward, as_size, named
 from cuttlefish_dask.tuning.limits import MAX_MAGNITUDE
 from cuttlefish_dask.tuning.runtime import Runtime
 from cuttlefish_dask.tuning.spec import Binding, Spec

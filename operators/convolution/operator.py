@@ -15,7 +15,7 @@ from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array
 from ..loop.naming import stable_name
 from ..loop.operator import Operator
-from . import arguments
+from . import arguments, blocks
 from .arguments import Mode
 from .kernels.memory import remembered
 from .kernels.tiles import tile_shape
@@ -41,7 +41,7 @@ class Filtering(Operator):
     only_computes = True
 
     def __init__(self, name: str | None = None) -> None:
-        super().__init__({key: partial(table.run, key) for key in table.NAMES}, name=name)
+        super().__init__({key: partial(blocks.run, key) for key in table.NAMES}, name=name)
 
     def size(self, block: Array, weights: Weights, /) -> float:
         valid = weights.parts[0].valid(weights.layout.arranged(block).shape[1:])
@@ -54,7 +54,7 @@ class Filtering(Operator):
         def guesses() -> dict[str, float]:
             shape, refused = weights.layout.arranged(block).shape, _refusals(block, weights)
             names = (name for name in table.NAMES if name not in refused)
-            return {name: table.seconds(name, weights, shape, block.dtype) for name in names}
+            return {name: blocks.seconds(name, weights, shape, block.dtype) for name in names}
 
         key = "guess", weights.token, weights.layout, block.shape, block.dtype
         return remembered(key, guesses, 0)

@@ -7,7 +7,7 @@ from typing import Any
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.tuning.choices import named
+from cuttlefish_dask.tuning.inputs import named
 
 from .identity import held_token
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 FRACTIONS = (1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 4)
 #: A variant leaves the race when it looks this many times slower than the best.
 MARGIN = 2.0
-#: A probe below this share of the best variant's whole round is too short to judge by.
-TRIVIAL = 1 / 128
+#: A sample, or its cost, counts as larger than another from this factor on.
+GROWTH = 1.5
 #: From a sample of this share on, whole rounds are the better way to settle what is left.
 TELLING = 1 / 24
 
@@ -40,13 +40,13 @@ class Runner:
 
     def _ends(self) -> tuple[tuple[float, float], tuple[float, float]]:
         last = self.probes[-1]
-        smaller = [probe for probe in self.probes if 1.5 * probe[1] <= last[1]]
+        smaller = [probe for probe in self.probes if GROWTH * probe[1] <= last[1]]
         return min(smaller, default=(math.inf, 0.0)), last
 
     @property
     def grew(self) -> bool:
         """Whether work, rather than a fixed cost, made up much of the last probe."""
-        return bool(self.probes) and self._ends()[1][0] >= 1.5 * self._ends()[0][0]
+        return bool(self.probes) and self._ends()[1][0] >= GROWTH * self._ends()[0][0]
 
     @property
     def has_slope(self) -> bool:
@@ -60,42 +60,28 @@ class Runner:
         if min(before, last) > best or (self.grew and share >= TELLING):
             return True
         # A sample that is large already is too dear to grow for a variant far behind.
-        sure = self.grew and last > TRIVIAL * best
-        return (sure or share >= TELLING) and self.estimate > MARGIN * best
+        return (self.grew or share >= TELLING) and self.estimate > MARGIN * best
 
 
-def race(variants: list[str], cut: Cut, best: float, budget: float) -> dict[str, float]:
+def race(variants: list[str], cut: Cut, best: float) -> dict[str, float]:
     """Estimated whole-block costs of those variants that could be probed.
 
-    Parameters
-    ----------
-    best
-        The cost of the best variant known, or infinity.
-    budget
-        Seconds after which samples stop growing. With no variant known, it is in whole rounds of
-        the best instead.
+    ``best`` is the cost of the best variant known, or infinity.
     """
     runners = {variant: Runner() for variant in variants}
-    racing, spent, previous = list(variants), 0.0, 0.0
+    racing, previous = list(variants), 0.0
     for rung, fraction in enumerate(FRACTIONS):
         # An operator may round a sample up. One repeat at that size tells warm from cold.
-        if rung > 1 and fraction < 1.5 * previous:
-            continue
-        sample = cut(fraction)
-        if sample is None or (rung > 1 and sample[0] < 1.5 * previous):
+        least = GROWTH * previous if rung > 1 else 0.0
+        sample = cut(fraction) if fraction >= least else None
+        if sample is None or sample[0] < least:
             continue
         previous, probe = sample
         for variant in racing:
-            cost = probe(variant)
-            if cost is not None:
+            if (cost := probe(variant)) is not None:
                 runners[variant].probes.append((cost, previous))
-                spent += cost if rung else 0.0
         bar = min([best, *(runner.estimate for runner in runners.values() if runner.probes)])
         racing = [variant for variant in racing if not runners[variant].finished(bar)]
-        ahead = sum(3 * runners[v].probes[-1][0] for v in racing if runners[v].probes)
-        if spent + ahead > (budget if best < math.inf else budget * bar):
-            # Stopping now would leave a variant judged by its fixed costs.
-            racing = [variant for variant in racing if not runners[variant].has_slope]
         if not racing:
             break
     return {variant: runner.estimate for variant, runner in runners.items() if runner.probes}

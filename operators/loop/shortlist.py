@@ -32,65 +32,54 @@ class Shortlist:
 
     def names(self) -> list[str]:
         outlook = self.session.outlook(self.eligible)
+        if not (outlook.doubtful or outlook.cold):
+            return self.eligible
         if not (self.cut and outlook.doubtful):
             return self._narrow(outlook, self.cut)
         # A thread that knows no variant yet waits for the race rather than guess blindly.
         with self.session.probing(wait=not outlook.costs and not self.hints.guess) as turn:
             if turn:
                 return self._narrow(self.session.outlook(self.eligible), self.cut)
-        return self._narrow(outlook, None, others_probe=True)
+        names = self._narrow(outlook, None)
+        return [name for name in names if name not in outlook.doubtful] or names
 
-    def _narrow(self, outlook: Outlook, cut: Cut | None, others_probe: bool = False) -> list[str]:
-        if not outlook.doubtful and not outlook.cold:
-            return self.eligible
-        expected = self._expected(outlook.costs, 0.5)
-        names = self._affordable(outlook, expected)
-        known = {name: outlook.costs[name] for name in names if name in outlook.costs}
-        doubtful = [name for name in outlook.doubtful if name in names]
-        if not known and (guessed := [name for name in names if name in expected]):
+    def _narrow(self, outlook: Outlook, cut: Cut | None) -> list[str]:
+        expected = self._expected(outlook.costs)
+        names = self._repaying_set_up(outlook, expected)
+        best = min((outlook.costs[n] for n in names if n in outlook.costs), default=math.inf)
+        if best == math.inf and (guessed := [name for name in names if name in expected]):
             return [self._best_guess(guessed, expected, outlook, cut)]
-        best = min(known.values(), default=math.inf)
-        if doubtful and others_probe:
-            return [name for name in names if name not in doubtful] or names
-        if doubtful and cut:
-            promising = self._probe(doubtful, expected, best, outlook, cut)
-            return [name for name in names if name not in doubtful or name in promising] or names
-        # Without samples, a trial is a whole round, which a bad guess has to wait for.
-        limit = best * WORTH_A_ROUND + SHARE * (self._horizon(outlook) * best + outlook.seconds)
-        return [name for name in names if name in known or expected.get(name, 0.0) <= limit]
+        if cut and (doubtful := [name for name in outlook.doubtful if name in names]):
+            entrants = self._entrants(doubtful, expected, best, outlook, cut)
+            raced, beaten = self._race(entrants, best, cut)
+            out = {*doubtful} - {*entrants} | beaten
+            names, expected = [n for n in names if n not in out] or names, {**expected, **raced}
+        return self._worth_a_round(names, expected, best, outlook) or names
 
-    def _horizon(self, outlook: Outlook) -> float:
-        return max(self.rounds, outlook.rounds)
-
-    def _expected(self, costs: Costs, shared: float) -> Costs:
-        """Known costs, and guesses corrected by this power of the error in the measured ones."""
+    def _expected(self, costs: Costs) -> Costs:
+        """Known costs, and guesses corrected by the median error of those that were measured."""
         guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.eligible}
         errors = [costs[name] / guesses[name] for name in costs if guesses.get(name)]
-        # An error may be the machine's speed, which holds for all, or the one guess's own.
-        scale = sorted(errors)[len(errors) // 2] ** shared if errors else 1.0
+        scale = sorted(errors)[len(errors) // 2] if errors else 1.0
         return {**{name: cost * scale for name, cost in guesses.items()}, **costs}
 
-    def _affordable(self, outlook: Outlook, noted: Costs) -> list[str]:
+    def _horizon(self, outlook: Outlook) -> float:
+        """The rounds that are still to come here: a job's, or as many as there have been."""
+        return max(self.rounds, outlook.rounds)
+
+    def _repaying_set_up(self, outlook: Outlook, expected: Costs) -> list[str]:
         """All but the variants whose imports or compilation would not be repaid."""
-        # A set-up is paid for certain, so it is not risked on the hope that only others are slow.
-        expected = self._expected(outlook.costs, 1.0)
-        # What is left of this job, and as many more jobs as there have been.
-        jobs, done = divmod(outlook.rounds, self.rounds)
-        ahead = self.rounds - done + jobs * self.rounds
         owed = {n: self.hints.startup(n) if n in outlook.cold else 0.0 for n in self.eligible}
         # A variant with no figure at all is given the benefit of the doubt.
-        hoped = min(expected.values(), default=0.0) / 2
+        ahead, hoped = self._horizon(outlook), min(expected.values(), default=0.0)
         totals = {name: owed[name] + ahead * expected.get(name, hoped) for name in owed}
         least = min(totals[name] for name in expected or totals)
         limit = least + SHARE * (least + outlook.seconds)
         held = [n for n in owed if owed[n] > SHARE * outlook.seconds and totals[n] > limit]
-        self._explain(held, noted)
-        return [name for name in self.eligible if name not in held]
-
-    def _explain(self, held: list[str], expected: Costs) -> None:
-        slow = WORTH_A_ROUND * min(expected.values(), default=0.0)
         whys = "the job is too short to repay its set-up", "expected to be slower"
+        slow = WORTH_A_ROUND * hoped
         self.session.note("held back", {n: whys[expected.get(n, 0.0) > slow] for n in held})
+        return [name for name in self.eligible if name not in held]
 
     def _best_guess(
         self, names: list[str], expected: Costs, outlook: Outlook, cut: Cut | None
@@ -102,34 +91,33 @@ class Shortlist:
             sample[1](first)
         return first
 
-    def _probe(
-        self, doubtful: list[str], expected: Costs, best: float, outlook: Outlook, cut: Cut
-    ) -> set[str]:
-        """Race those that the budget covers, and return the ones worth a whole round."""
-        budget = SHARE * self._horizon(outlook)
-        if best < math.inf:
-            budget = max(budget * best, SHARE * outlook.seconds) - outlook.probe_seconds
-        runners = self._entrants(doubtful, expected, best, budget, cut)
-        estimates = race(runners, cut, best, budget) if runners else {}
-        best = min([best, *estimates.values()])
-        promising = {name for name, cost in estimates.items() if cost <= WORTH_A_ROUND * best}
-        self.session.learn_probes(estimates, promising)
-        # Where no sample could be run, a whole round is the only way to find out.
-        return promising | {
-            n for n in runners if n not in estimates and expected.get(n, 0) <= 4 * best
-        }
-
     def _entrants(
-        self, doubtful: list[str], expected: Costs, best: float, budget: float, cut: Cut
+        self, doubtful: list[str], expected: Costs, best: float, outlook: Outlook, cut: Cut
     ) -> list[str]:
         """The most hopeful variants that the budget covers, and any of which nothing is known."""
-        entrants = []
+        budget = SHARE * max(self._horizon(outlook) * best, outlook.seconds) - outlook.probe_seconds
         # An operator may round samples up, and a variant runs on the smallest at least twice.
         smallest = cut(FRACTIONS[0]) if budget > 0 and expected else None
         share = max(PROBE_SHARE, 2 * smallest[0] if smallest else 0.0)
+        entrants = []
         for name in sorted(doubtful, key=lambda name: expected.get(name, 0.0)):
             cost = expected.get(name, 0.0)
             budget -= cost * share + PROBE_SECONDS
             if budget > 0 or cost < best / WORTH_A_ROUND:
                 entrants.append(name)
         return entrants
+
+    def _race(self, entrants: list[str], best: float, cut: Cut) -> tuple[Costs, set[str]]:
+        """What probes predict for a whole round, and the variants that they show to be beaten."""
+        costs = race(entrants, cut, best) if entrants else {}
+        bar = WORTH_A_ROUND * min([best, *costs.values()])
+        beaten = {name for name, cost in costs.items() if cost > bar}
+        self.session.learn_probes(costs, costs.keys() - beaten)
+        return costs, beaten
+
+    def _worth_a_round(
+        self, names: list[str], expected: Costs, best: float, outlook: Outlook
+    ) -> list[str]:
+        """Without a probe, a trial is a whole round, which a bad guess has to wait for."""
+        limit = best * WORTH_A_ROUND + SHARE * (self._horizon(outlook) * best + outlook.seconds)
+        return [n for n in names if n in outlook.costs or expected.get(n, 0.0) <= limit]

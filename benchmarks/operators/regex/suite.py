@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import statistics
 import tempfile
@@ -10,18 +9,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing import forkserver
 from pathlib import Path
 from typing import Any
 
-import dask
 import pyarrow as pa
 import pyarrow.compute as pc
 from distributed import Client, wait
 from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, cluster, seconds, side_by_side, table
+from benchmarks.harness import Run, cluster, forked_workers, seconds, side_by_side, table
 from benchmarks.operators.regex import corpus as data
 
 Prepare = Callable[[Client], Any]
@@ -76,15 +73,7 @@ def finish(build: Callable[[Any], Any], column: Any) -> None:
 @contextmanager
 def loaded(text: pa.Array) -> Iterator[Prepare]:
     """Have clusters start quickly, and give the function that loads the column into one."""
-    # Workers are forked from a process that has imported Dask, but no variant and none of ours.
-    environment = dask.config.get("distributed.nanny.pre-spawn-environ")
-    os.environ.update({key: str(value) for key, value in environment.items()})
-    forkserver.set_forkserver_preload(["distributed", "dask.dataframe"])
-    forkserver.ensure_running()
-    with (
-        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with forked_workers(), tempfile.TemporaryDirectory() as folder:
         yield partial(data.persisted, paths=data.write_partitions(text, Path(folder)))
 
 

@@ -15,12 +15,20 @@ from cuttlefish_dask.statistics.drift import Drift
 from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Record
 
-#: The spread of a cost relative to its mean, assumed until some have been seen twice.
-PRIOR_SPREAD = 0.25
+#: The spread of a cost relative to its mean, assumed until some have been seen twice. It counts
+#: as so many rounds, and that fades by a factor with each real one.
+PRIOR_SPREAD, PRIOR_ROUNDS, PRIOR_FADE = 0.25, 3.0, 0.9
+#: For other rewards the prior is the range of the variants' means, and counts as so many rounds.
+RANGE_ROUNDS = 2.0
+#: The weight of optimism, for costs and for other rewards.
+BOLDNESS, OTHER_BOLDNESS = 1.25, 3.0
+#: Rewards are costs while no more than this share of them is zero or more.
+STRAYS = 0.01
 #: Shifts in the logarithm of a cost that are smaller than this are a busy machine, not drift.
 DRIFT_FLOOR = 0.25
-#: Costs on two workers count as unlike only if they differ by this share.
-UNLIKE = 0.3
+#: Costs on two workers count as unlike only if they differ by this share, and by so many
+#: standard errors over at least so many rounds here.
+UNLIKE, UNLIKE_ERRORS, UNLIKE_ROUNDS = 0.3, 4.0, 3
 #: The guesses behind handicaps count as much as this many rounds of each variant.
 GUESS_ROUNDS = 2.0
 
@@ -42,8 +50,6 @@ class Beliefs:
         self.costs = True
         #: Variants not measured since something changed.
         self.stale: set[int] = set()
-        #: The size of the latest change.
-        self.shift = 0.0
         #: Whether this agent has had reason to prefer its own word to the others'.
         self._apart = False
         self._strays = 0
@@ -54,7 +60,7 @@ class Beliefs:
         if reward >= 0.0 and self.costs and (reward or cold):
             # A stray one among many times is a clock that was set back, not another kind of reward.
             self._strays += 1
-            if 100 * self._strays > sum(record.rewards.count for record in self.agent.local):
+            if self._strays > STRAYS * sum(record.rewards.count for record in self.agent.local):
                 self.costs = False
                 self._watches.clear()
         if cold or variant in self.stale:
@@ -72,18 +78,10 @@ class Beliefs:
         signal = self._signal(variant, reward)
         shifted = signal is not None and watch.shifted(signal)
         if shifted:
-            self._changed(variant, reward - self.trusted(variant).settled().mean)
+            self._changed(variant)
             self._forget(variant)
         self.agent.local[variant].add(reward, context, size)
         return shifted
-
-    def recheck(self, variant: int, reward: float) -> None:
-        """A loser is seen too rarely for a run of surprises, so one that is clear has to do."""
-        known = self.trusted(variant).evidence()
-        gain = reward - known.mean
-        if gain > max(3 * math.sqrt(known.variance), -0.5 * known.mean if self.costs else 0.0):
-            self.stale.add(variant)
-            self._apart = True
 
     def add_probe(self, variant: int, reward: float, context: Context, size: float) -> None:
         self.agent.local[variant].probed = Moments(1.0, size, reward)
@@ -94,9 +92,8 @@ class Beliefs:
             return reward
         return math.log(-reward) if reward < 0.0 else None
 
-    def _changed(self, variant: int, shift: float) -> None:
+    def _changed(self, variant: int) -> None:
         self._apart = True
-        self.shift = abs(shift)
         self.stale = set(range(len(self.agent.local))) - {variant}
 
     def _forget(self, variant: int) -> None:
@@ -120,13 +117,14 @@ class Beliefs:
         gap = ours.mean - theirs.mean
         if self.costs and abs(gap) < UNLIKE * min(-ours.mean, -theirs.mean):
             return False
-        if local.rewards.count < 3:
-            # Delays are common, but a round that is far too fast is no accident.
-            return self._apart or (self.costs and theirs.mean < 2 * ours.mean)
-        if abs(gap) <= 4 * math.sqrt(ours.variance * (1 / ours.count + 1 / theirs.count)):
+        if local.rewards.count < UNLIKE_ROUNDS:
+            return self._apart
+        if abs(gap) <= UNLIKE_ERRORS * math.sqrt(
+            ours.variance * (1 / ours.count + 1 / theirs.count)
+        ):
             return False
         if not self._apart:
-            self._changed(variant, gap)
+            self._changed(variant)
         return True
 
     def unconfirmed(self, variant: int) -> bool:
@@ -148,7 +146,7 @@ class Beliefs:
         total = sum(moments.count for moments in known.values())
         result = {}
         for variant, moments in known.items():
-            count = 1.0 if variant in self.stale else moments.count
+            count = moments.count
             boldness = math.sqrt(self._boldness(total / count, len(known)) / count)
             hope = self._hope(moments.mean, noise * boldness)
             # One standard error of its own forgives a variant one outlier, but not a habit.
@@ -174,7 +172,9 @@ class Beliefs:
 
     def _boldness(self, rarity: float, variants: int) -> float:
         """Squared standard errors of optimism for a variant that had 1/rarity of the rounds."""
-        return (1.25 if self.costs else 3.0) * math.log1p(rarity / math.sqrt(variants))
+        return (BOLDNESS if self.costs else OTHER_BOLDNESS) * math.log1p(
+            rarity / math.sqrt(variants)
+        )
 
     def _hope(self, mean: float, margin: float) -> float:
         return mean / (1 + margin) if self.costs else mean + margin
@@ -188,9 +188,9 @@ class Beliefs:
         if self.costs:
             # The cap keeps one heavy-tailed variant from casting doubt on all the others.
             errors = sum(min(error / (mean * mean + 1e-300), free) for mean, error, free in fits)
-            prior, weight = PRIOR_SPREAD, 3.0 * 0.9**freedom
+            prior, weight = PRIOR_SPREAD, PRIOR_ROUNDS * PRIOR_FADE**freedom
         else:
             errors = sum(fit[1] for fit in fits)
             means = [fit[0] for fit in fits] or [0.0]
-            prior, weight = (max(means) - min(means)) or 1e-100, 2.0 / (1 + freedom / 50)
+            prior, weight = (max(means) - min(means)) or 1e-100, RANGE_ROUNDS
         return math.sqrt((errors + weight * prior * prior) / (freedom + weight))

@@ -18,8 +18,12 @@ from cuttlefish_dask.statistics.similarity import same_model
 RIDGE = 0.5
 #: Handicaps leave a context little to explain, so slopes then need far more evidence.
 HANDICAPPED_RIDGE = 20.0
-#: The weight of uncertain slopes in optimism. Below 1, since many features tell nothing.
-SLOPE_DOUBT = 0.7
+#: A model is refitted when its data has grown by this share, and at the latest by so many rounds.
+REFIT_SHARE, REFIT_ROUNDS = 1 / 4, 1024.0
+#: A model is held against new rounds, or another model, once it has so many rounds for each term.
+MATURE = 2
+#: What a probe counts for in a model, against a whole round.
+PROBE_WEIGHT = 0.5
 #: A line can predict a cost of zero or less; take this share of the variant's mean instead.
 LEAST_COST = 0.05
 
@@ -64,11 +68,8 @@ class LinearBeliefs(Beliefs):
         if variant in self.stale:
             self._forget(variant)
         super().add_probe(variant, reward, context, size)
-        self.agent.local[variant].add_linear(reward, context, size / 2)
+        self.agent.local[variant].add_linear(reward, context, PROBE_WEIGHT * size)
         self._outdated.add(variant)
-
-    def recheck(self, variant: int, reward: float) -> None:
-        """One reward says too little against a model: its context may explain it."""
 
     def received(self) -> None:
         self._outdated.update(range(len(self.agent.local)))
@@ -76,7 +77,7 @@ class LinearBeliefs(Beliefs):
     def _signal(self, variant: int, reward: float) -> float | None:
         """What the model fails to explain, once it has had a chance to learn."""
         model = self._models.get(variant)
-        if model is None or model.rounds < 2 * len(self._origin):
+        if model is None or model.rounds < MATURE * len(self._origin):
             return None
         expected = self._expected(*self._round)[variant]
         if not self.costs:
@@ -87,12 +88,12 @@ class LinearBeliefs(Beliefs):
         ours, theirs = local.linear, remote.linear
         if not (ours.count and theirs.count):
             return False
-        if min(ours.count, theirs.count) < 2 * len(ours.mean):
+        if min(ours.count, theirs.count) < MATURE * len(ours.mean):
             return self._apart
         if same_model(ours, theirs):
             return False
         if not self._apart:
-            self._changed(variant, float(ours.mean[-1] - theirs.mean[-1]))
+            self._changed(variant)
         return True
 
     def _features(self, context: Context, size: float) -> Floats:
@@ -118,7 +119,7 @@ class LinearBeliefs(Beliefs):
         for variant in eligible:
             if model := self._models.get(variant):
                 mean = min(means[variant], model.ceiling) if self.costs else means[variant]
-                distance = SLOPE_DOUBT * math.hypot(*distances[variant])
+                distance = math.hypot(*distances[variant])
                 margin = math.hypot(model.rounds**-0.5, distance) * model.optimism
                 result[variant] = Estimate(mean, self._hope(mean, margin), model.rounds)
         return result
@@ -154,7 +155,7 @@ class LinearBeliefs(Beliefs):
                 fit.whiten,
                 fit.whiten @ offset,
             )
-            self._credit[variant] = min(fit.count / 4, 1024.0)
+            self._credit[variant] = min(REFIT_SHARE * fit.count, REFIT_ROUNDS)
         fits = {variant: self._fits[variant] for variant in self._data}
         if any(fit.mean >= 0 for fit in fits.values()):
             self.costs = False

@@ -13,15 +13,28 @@ from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
 from cuttlefish_dask.statistics.records import Context, Record
 
-#: The share of all cost that goes to checking whether a loser has become better.
-RECHECK = 0.015
-#: A first call this many times slower than the leader is as likely to be set-up as real.
-SUSPECT = 8.0
 #: A variant expected to cost more than this many times the leader is probed, not run whole.
 WORTH_A_ROUND = 1.3
-#: The most rounds for which a decision stands without a fresh look. With context it is the
-#: models that stand, and for a quarter as long, since an unfamiliar context may come at any time.
-LEASE = 128
+#: The share of all cost that goes to checking whether a loser has become better.
+RECHECK = 0.015
+#: What a recheck is taken to cost beyond its regret, in rounds of the leader.
+LEAST_REGRET = 0.1
+#: After a change, a loser is rechecked once this many times its regret has been spent.
+AFTER_CHANGE = 10.0
+#: A first call with this regret is as likely to be set-up as real. It gets a second call after
+#: so many rounds, times the root of its regret.
+SUSPECT, SUSPECT_WAIT = 8.0, 6.0
+#: A variant that lost on probes alone waits this many times longer for each further one.
+PROBE_BACKOFF = 4
+#: Rounds to wait for the reward of a trial that is still running. It doubles with each repeat.
+PATIENCE = 512
+#: A trial is put off, for at most so many rounds, while they are this much larger than usual.
+LARGE, PUT_OFF = 1.5, 8
+#: The usual size is that of about this many of the latest rounds.
+SIZES = 16
+#: A decision stands for this share of the rounds behind it, and at most for so many. With context
+#: it is the models that stand, and less long, since an unfamiliar context may come at any time.
+LEASE_SHARE, LEASE, CONTEXT_LEASE = 1 / 8, 128, 1 / 4
 
 
 class Auto(Policy):
@@ -40,7 +53,6 @@ class Auto(Policy):
         self._begun: defaultdict[int, int] = defaultdict(int)
         self._flying: dict[int, WeakSet[object]] = {}
         self._probes: defaultdict[int, int] = defaultdict(int)
-        self._rechecking: set[int] = set()
         self._log_size: float | None = None
         self._put_off = 0
         self._lease, self._leased, self._leased_among = 0, 0, Eligible()
@@ -81,36 +93,28 @@ class Auto(Policy):
         self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
     ) -> int:
         known = self._estimates(eligible, context, size, handicaps)
-        usual = self._usual_size(size)
+        large = size > LARGE * self._usual_size(size)
         if not known:
             return self._begin(min(self._in_turn(eligible), key=self._begun.__getitem__))
         leader = max(known, key=lambda variant: known[variant].mean)
-        trials = self._trials(eligible, known, usual)
-        due = [] if trials else self._rechecks(known, leader)
-        pick = next(iter(trials or due), None)
-        hopeful = max(known, key=lambda variant: known[variant].hope)
-        if pick is None and (hopeful == leader or known[hopeful].rounds >= 8):
+        doubted = self._trials(eligible, known) or self._rechecks(known, leader)
+        pick = doubted[0] if doubted else max(known, key=lambda variant: known[variant].hope)
+        if pick == leader and not doubted:
             if len(known) == len(eligible):
-                # Rechecks must come on time, however much the cluster knows.
-                rounds = min(known[hopeful].rounds, self._rounds)
-                self._lease = int(
-                    min(rounds / 32, LEASE / 4) if context else min(rounds / 8, LEASE)
-                )
-                self._leased, self._leased_among = hopeful, eligible
-            return hopeful
-        if pick is None:
-            # Rounds in flight will settle the doubt; more of them would only add cost.
-            if len(self._flying.get(hopeful, ())) >= known[hopeful].rounds:
-                return leader
-            pick = hopeful
-        # A mistake on a large round is dear, and a tiny round shows only fixed costs.
-        if self._beliefs.costs and not usual / 16 <= size <= usual * 1.5 and self._put_off < 8:
+                self._settle_on(leader, known[leader].rounds, eligible, context)
+            return leader
+        # A mistake on a large round is dear.
+        if large and self._beliefs.costs and self._put_off < PUT_OFF:
             self._put_off += 1
             return leader
         self._put_off = 0
-        if pick in due:
-            self._rechecking.add(pick)
         return self._begin(pick)
+
+    def _settle_on(self, leader: int, rounds: float, eligible: Eligible, context: Context) -> None:
+        # Rechecks must come on time, however much the cluster knows.
+        lease = min(LEASE_SHARE * min(rounds, self._rounds), LEASE)
+        self._lease = int(CONTEXT_LEASE * lease if context else lease)
+        self._leased, self._leased_among = leader, eligible
 
     def _begin(self, variant: int) -> int:
         self._begun[variant] += 1
@@ -126,7 +130,7 @@ class Auto(Policy):
         """A moving geometric mean of the sizes of rounds."""
         log = math.log(size)
         before = log if self._log_size is None else self._log_size
-        self._log_size = before + (log - before) / min(self._rounds, 16)
+        self._log_size = before + (log - before) / min(self._rounds, SIZES)
         return math.exp(self._log_size)
 
     def _in_turn(self, variants: Eligible) -> list[int]:
@@ -135,43 +139,40 @@ class Auto(Policy):
         turned = variants[start:] + variants[:start]
         return sorted(turned, key=lambda v: -self.score(self._agent.remote[v], ()))
 
-    def _trials(self, eligible: Eligible, known: dict[int, Estimate], usual: float) -> list[int]:
+    def _trials(self, eligible: Eligible, known: dict[int, Estimate]) -> list[int]:
         """Variants of which too little is known to judge them."""
-        wanted = []
-        for variant in eligible:
-            if variant in known:
-                if known[variant].rounds >= 3:
-                    continue
-                seen = self._beliefs.trusted(variant).evidence()
-                # Rewards of unknown scale need two rounds to show their noise.
-                enough = seen.weight * 32 > usual if self._beliefs.costs else seen.count >= 2
-                if enough:
-                    continue
-            # A reward may never come: wait for it, and ever longer each time that it did not.
-            patience = 2 ** min(self._begun[variant], 40) * (
-                512 if self._flying.get(variant) else 1
-            )
-            if not self._begun[variant] or self._rounds - self._last[variant] >= patience:
-                wanted.append(variant)
-        return self._in_turn(tuple(wanted)) if wanted else []
+        # Rewards of unknown scale need two rounds to show their noise.
+        enough = 1 if self._beliefs.costs else 2
+        wanted = tuple(
+            variant
+            for variant in eligible
+            if (variant not in known or known[variant].rounds < enough)
+            and not self._awaited(variant)
+        )
+        return self._in_turn(wanted) if wanted else []
+
+    def _awaited(self, variant: int) -> bool:
+        """A reward may never come: wait for it, and ever longer each time that it did not."""
+        begun = self._begun[variant]
+        patience = (PATIENCE if self._flying.get(variant) else 1) << begun
+        return bool(begun) and self._rounds - self._last[variant] < patience
 
     def _rechecks(self, known: dict[int, Estimate], leader: int) -> list[int]:
         """Losers whose turn has come. The worse one looks, the longer it waits."""
         beliefs, best = self._beliefs, known[leader].mean
-        regrets = {v: best - estimate.mean for v, estimate in known.items() if v != leader}
-        if not regrets:
+        gaps = {v: best - estimate.mean for v, estimate in known.items() if v != leader}
+        if not gaps:
             return []
-        unit = -best if beliefs.costs else sum(regrets.values()) / len(regrets)
+        unit = -best if beliefs.costs else sum(gaps.values()) / len(gaps)
         due = []
-        for variant in sorted(regrets, key=regrets.__getitem__):
-            regret = (regrets[variant] + 0.1 * unit) / unit if unit else 1.0
-            wait = regret * len(regrets) / RECHECK
+        for variant in sorted(gaps, key=gaps.__getitem__):
+            regret = gaps[variant] / unit + LEAST_REGRET if unit else 1.0
             if variant in beliefs.stale:
-                # The larger the change, the likelier that it has touched the others too.
-                wait = min(wait, 10 * (regret - 10 * beliefs.shift / unit)) if unit else 0.0
-            elif beliefs.unconfirmed(variant):
-                cold = beliefs.costs and regret >= SUSPECT
-                wait = 6 * math.sqrt(regret) if cold else wait / 1.5
+                wait = AFTER_CHANGE * regret
+            elif beliefs.costs and regret >= SUSPECT and beliefs.unconfirmed(variant):
+                wait = SUSPECT_WAIT * math.sqrt(regret)
+            else:
+                wait = regret * len(gaps) / RECHECK
             if self._rounds - self._last[variant] >= wait and not self._flying.get(variant):
                 due.append(variant)
         return due
@@ -183,9 +184,6 @@ class Auto(Policy):
         if variant in self._flying:
             del self._flying[variant]
             self._begun[variant] = 0
-            if variant in self._rechecking:
-                self._rechecking.discard(variant)
-                self._beliefs.recheck(variant, reward)
         if self._beliefs.add(variant, reward, context, size, cold):
             self._lease = 0
         self._last[variant] = self._rounds
@@ -206,9 +204,9 @@ class Auto(Policy):
             best, due = known[leader].mean, self._rechecks(known, leader)
             doubtful += [
                 variant
-                for variant, (mean, hope, _) in known.items()
+                for variant, (mean, _, _) in known.items()
                 if mean < WORTH_A_ROUND * best
-                and (hope > best or variant in due or self._second_opinion(variant, mean / best))
+                and (variant in due or self._second_opinion(variant, mean / best))
             ]
         return {variant: estimate.mean for variant, estimate in known.items()}, doubtful
 
@@ -217,7 +215,7 @@ class Auto(Policy):
         probes = self._probes[variant]
         if not probes or self._agent.local[variant].rewards.count:
             return False
-        return bool(self._rounds - self._last[variant] >= ratio * 4 ** min(probes, 16))
+        return bool(self._rounds - self._last[variant] >= ratio * PROBE_BACKOFF**probes)
 
     def probe_ended(
         self, variant: int, reward: float, context: Context, size: float, promising: bool

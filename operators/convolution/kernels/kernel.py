@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .memory import Array, DType
+from ...arrays.types import Array, DType
 
 Shape = tuple[int, ...]
 #: float32 or float64, as a scalar type or as an array's dtype.

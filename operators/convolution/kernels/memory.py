@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from zict import LRU
 
-# Variants get these from here, since they import nothing from outside their operator.
-from ...arrays.types import Array as Array
-from ...arrays.types import DType as DType
+from ...arrays.types import Array
 
 T = TypeVar("T")
 

@@ -9,8 +9,9 @@ from dask.tokenize import tokenize
 from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays import recycling
+from ...arrays.types import Array, DType
 from .kernel import Kernel, Shape
-from .memory import Array, DType, remembered
+from .memory import remembered
 
 
 @dataclass(frozen=True)

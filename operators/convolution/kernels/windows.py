@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .memory import Array, scratch
+from ...arrays.types import Array
+from .memory import scratch
 
 
 def sliding(combine: np.ufunc, array: Array, extent: Sequence[int]) -> Array:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...arrays.types import Array, DType
 from ..kernels.kernel import Kernel, Precision, roundoff
-from ..kernels.memory import Array, DType, copied, scratch
+from ..kernels.memory import copied, scratch
 from ..variants import direct
 from ..variants.base import Variant
 

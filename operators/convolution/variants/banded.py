@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from ..kernels.memory import Array, DType, remembered
+from ...arrays.types import Array, DType
+from ..kernels.memory import remembered
 
 
 def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) -> None:

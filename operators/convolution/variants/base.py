@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.types import Array
 from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import Array
 from ..kernels.tiles import tile_shape
 from ..kernels.weights import Weights
 

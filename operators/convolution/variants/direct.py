@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...arrays.types import Array
 from ..kernels.kernel import Kernel
-from ..kernels.memory import Array, allowance, scratch
+from ..kernels.memory import allowance, scratch
 from ..kernels.tiles import boxes, tile_shape
 from ..kernels.windows import sliding
 

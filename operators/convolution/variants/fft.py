@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.types import Array, DType
 from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import Array, DType, remembered, scratch
+from ..kernels.memory import remembered, scratch
 from ..kernels.tiles import boxes, corner, tile_shape
 from .base import Accuracy, Variant
 

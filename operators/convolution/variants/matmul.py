@@ -11,8 +11,9 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...arrays.types import Array
 from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import WORKING_BYTES, Array, copied, scratch
+from ..kernels.memory import WORKING_BYTES, copied, scratch
 from ..kernels.tiles import boxes, tile_shape
 from ..kernels.weights import Weights
 from . import banded

@@ -11,8 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...arrays.types import Array, DType
 from ..kernels.kernel import Kernel, Precision, Shape
-from ..kernels.memory import Array, DType, scratch
+from ..kernels.memory import scratch
 from ..kernels.tiles import corner
 from ..kernels.weights import Weights
 from . import fft

@@ -7,8 +7,9 @@ import sys
 
 import numpy as np
 
+from ...arrays.types import Array
 from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import Array, copied, remembered, scratch
+from ..kernels.memory import copied, remembered, scratch
 from ..kernels.tiles import corner
 from .base import Accuracy, Variant, width
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from numba import njit
 
-from ..kernels.memory import Array
+from ...arrays.types import Array
 
 #: Sums in progress, few enough to stay in the first-level cache.
 _SPAN = 1024

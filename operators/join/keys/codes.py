@@ -8,9 +8,8 @@ from functools import cached_property, reduce
 import numpy as np
 import pandas as pd
 
-from ..sides.columns import Mask, Positions, Rows
+from ..sides.columns import Codes, Mask, Positions, Rows
 from ..sides.layout import Layout
-from ..variants.base import Codes
 from . import hashing
 from .column import KeyColumn, encode
 

@@ -12,9 +12,9 @@ from pandas.errors import MergeError
 from ...loop.operator import Declined
 from ..keys.codes import Keys
 from ..keys.column import KeyColumn, blank_like, common_form
-from ..sides.columns import Positions, Rows, series_of
+from ..sides.columns import Codes, Positions, Rows, series_of
 from ..sides.layout import SIDES, Layout
-from ..variants.base import Codes, Table
+from ..variants.base import Table
 from ..variants.table import VARIANTS
 
 Pairs = tuple[Positions, Positions]

@@ -21,6 +21,8 @@ from .layout import Layout, Source
 Array: TypeAlias = NDArray[Any] | ExtensionArray
 Positions = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+#: Keys reduced to one integer a row.
+Codes = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)

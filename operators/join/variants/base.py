@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sides.columns import Positions
-
-Codes = NDArray[np.int64]
+from ..sides.columns import Codes, Positions
 
 
 class Groups(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..keys.hashing import in_strips
-from .base import Codes, Groups, Table
+from ..sides.columns import Codes
+from .base import Groups, Table
 
 
 def is_dense(codes: Codes) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .base import Codes, Groups, Table
+from ..sides.columns import Codes
+from .base import Groups, Table
 
 
 def hash_table(codes: Codes) -> Table:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..sides.columns import Positions
-from .base import Codes, Groups, Table
+from ..sides.columns import Codes, Positions
+from .base import Groups, Table
 
 
 def polars_table(codes: Codes) -> Table:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...loop import extras
-from .base import Codes, Table
+from ..sides.columns import Codes
+from .base import Table
 from .direct import direct_table, is_dense
 from .hash import hash_table
 from .polars import polars_table

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..text import charsets
 from ..text.batch import Rows
 from ..text.utf8 import Integers, buffers
-from . import charsets
 from .tree import OPEN, Anchor, Boundary, Chars, Node, Repeat, neighbours, spine
 
 

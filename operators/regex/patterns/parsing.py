@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
-from . import charsets
+from ..text import charsets
 from .tree import (
     Anchor,
     Atomic,

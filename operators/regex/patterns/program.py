@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..text import charsets
 from ..text.batch import encodable
-from . import charsets
 from .boundaries import Risks
 from .parsing import Template, parse_template
 from .query import TESTS, Query

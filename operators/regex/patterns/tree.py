@@ -8,7 +8,7 @@ from functools import reduce
 from operator import or_
 from typing import Literal, NamedTuple
 
-from . import charsets
+from ..text import charsets
 
 #: In a set of neighbours: the pattern may begin or end here, so anything may stand there.
 #: It is a surrogate, which no class holds.

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import ClassVar
 
-from . import charsets
+from ..text import charsets
 from .tree import (
     OPEN,
     Anchor,

@@ -8,8 +8,8 @@ from itertools import groupby
 from operator import or_
 from typing import NamedTuple
 
-from ..patterns import charsets
 from ..patterns.tree import Chars, Choice, Node, Repeat, spine
+from ..text import charsets
 
 #: Shares of the text's bytes: a character this rare is clue enough, and a clue this common is none.
 _RARE, COMMON = 1 / 2000, 1 / 100

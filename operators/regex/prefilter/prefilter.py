@@ -16,8 +16,8 @@ import pyarrow.compute as pc
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from ..patterns import charsets
 from ..patterns.tree import Anchor, Atomic, Chars, Choice, Look, Node, Sequence, spine
+from ..text import charsets
 from ..text.batch import Rows
 from ..text.utf8 import Bytes, Integers, among, buffers, pieces
 from .clues import LONGEST, Clue, Clues

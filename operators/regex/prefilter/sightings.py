@@ -7,7 +7,7 @@ from operator import or_
 
 import numpy as np
 
-from ..patterns import charsets
+from ..text import charsets
 from ..text.batch import Rows
 from ..text.utf8 import Bytes, Integers, Ranges, among, buffers, scan
 from .clues import COMMON, Clue

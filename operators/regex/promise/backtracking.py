@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..patterns import charsets
 from ..patterns.tree import OPEN, Anchor, Boundary, Choice, Node, Repeat, neighbours, spine
+from ..text import charsets
 from ..text.batch import Rows
 from ..text.utf8 import among
 

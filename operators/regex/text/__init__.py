@@ -1,1 +1,1 @@
-"""Batches of strings, and their bytes in Arrow memory."""
+"""Batches of strings, their bytes in Arrow memory, and sets of characters."""

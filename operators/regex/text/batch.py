@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..patterns import charsets
+from . import charsets
 from .utf8 import Bytes, Integers, buffers, code_points, positions
 
 #: What a row costs beyond its text, in bytes.

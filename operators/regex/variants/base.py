@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...loop.operator import Declined
-from ..patterns import charsets
 from ..patterns.parsing import Template
 from ..patterns.program import Program
 from ..patterns.query import TESTS, Answer
 from ..patterns.writing import Writer
+from ..text import charsets
 from ..text.batch import Rows
 from ..text.utf8 import buffers, pieces, positions
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from ..patterns import charsets
 from ..patterns.parsing import Template
 from ..patterns.program import Program
 from ..patterns.query import Answer
 from ..patterns.tree import Boundary
 from ..patterns.writing import BacktrackingWriter
+from ..text import charsets
 from ..text.batch import Rows
 from .base import Variant, as_groups
 

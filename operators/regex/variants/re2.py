@@ -7,7 +7,6 @@ from functools import lru_cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..patterns import charsets
 from ..patterns.parsing import Template
 from ..patterns.program import Program
 from ..patterns.query import TESTS, Answer
@@ -24,6 +23,7 @@ from ..patterns.tree import (
     neighbours,
 )
 from ..patterns.writing import Writer
+from ..text import charsets
 from ..text.batch import Rows
 from .base import Variant, as_groups
 

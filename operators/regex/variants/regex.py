@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..patterns import charsets
 from ..patterns.program import Program
 from ..patterns.query import TESTS, Answer
 from ..patterns.writing import BacktrackingWriter
+from ..text import charsets
 from ..text.batch import Rows
 from .base import Variant
 
