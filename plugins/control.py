@@ -94,7 +94,7 @@ def html_on(spec: Spec) -> str | None:
     return as_html(list(map(Summary, pictures)))
 
 
-def _nothing(answer: list[Any]) -> None:
+def _nothing(answer: object) -> None:
     return None
 
 

@@ -42,7 +42,7 @@ def worker_task() -> Hashable:
     return None
 
 
-def metered(label: str) -> AbstractContextManager[Any]:
+def metered(label: str) -> AbstractContextManager[object]:
     """Time spent inside shows under this label in Fine Performance Metrics."""
     return context_meter.meter(label)
 
@@ -75,7 +75,7 @@ async def remove_worker_plugin(scheduler: Scheduler, name: str) -> None:
         await scheduler.unregister_worker_plugin(None, name)
 
 
-def add_route(scheduler: Scheduler, path: str, handler: type, **arguments: Any) -> None:
+def add_route(scheduler: Scheduler, path: str, handler: type, **arguments: object) -> None:
     """Serve a page under any dashboard prefix; the scheduler does not keep its own."""
     scheduler.http_application.add_handlers(".*", [(f"(?:/.*)?/{path}", handler, arguments)])
 

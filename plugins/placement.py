@@ -7,15 +7,14 @@ the place that ``map_blocks`` would have. Idle workers can still steal it.
 
 from __future__ import annotations
 
-from typing import Any
-
+from dask.typing import Key
 from distributed import Scheduler
 
 #: How the keys of the tasks that cut rims begin.
 RIM = "halo_rim-"
 
 
-def follow_block(scheduler: Scheduler, key: Any) -> None:
+def follow_block(scheduler: Scheduler, key: Key) -> None:
     """Call when a task has finished, before those that wait for it are placed."""
     if not (isinstance(key, tuple) and isinstance(key[0], str) and key[0].startswith(RIM)):
         return

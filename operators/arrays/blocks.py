@@ -18,7 +18,7 @@ from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
 
 from ..loop.identity import held_token
-from ..loop.operator import Operator, Variants
+from ..loop.operator import Boundary, Depth, Operator, Variants
 from ..loop.rounds import TunedCall
 from .halo.axis import borders
 from .halo.padding import Halo
@@ -26,7 +26,7 @@ from .halo.trim import Trim, cut
 from .inputs import aligned, as_dask_array, in_blocks, padded
 from .samples import Corner, inferred_meta
 from .stencil import Stencil
-from .types import Array, Boundary, Depth
+from .types import Array
 
 _MAP_BLOCKS_OPTIONS = ("dtype", "meta", "chunks", "drop_axis", "new_axis", "enforce_ndim", "token")
 

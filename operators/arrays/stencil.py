@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 
-from ..loop.operator import Operator
+from ..loop.operator import Boundary, Depth, Operator
 from .halo.padding import Halo
 from .inputs import as_dask_array
-from .types import Boundary, Depth, DType
+from .types import DType
 
 
 class Plan(NamedTuple):

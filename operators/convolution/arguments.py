@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
-from ..arrays.types import Array, DType, Edge
+from ..arrays.types import Array, DType
+from ..loop.operator import Edge
 from .kernels.kernel import Shape
 
 F = TypeVar("F", bound=Callable[..., object])

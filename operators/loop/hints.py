@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 from cuttlefish_dask.statistics.records import Context
-from cuttlefish_dask.tuning.inputs import as_context, as_size
+from cuttlefish_dask.tuning.inputs import Features, as_context, as_size
 
 from .operator import Operator
 
@@ -32,7 +32,7 @@ class Hints:
         operator: Operator,
         args: Arguments,
         kwargs: dict[str, Any],
-        context: Any,
+        context: Features | Callable[..., Features] | None,
         size: Callable[..., float | None] | None,
         sample: Callable[..., Arguments | None] | None,
     ) -> None:
@@ -53,10 +53,9 @@ class Hints:
             logger.warning("Tuner %r goes on although %r", self._tuner, self.faults[what])
         return default
 
-    def _context(self, given: Any) -> Context:
-        context = self._operator.context if given is None else given
-        if callable(context):
-            context = context(*self._args, **self._kwargs)
+    def _context(self, given: Features | Callable[..., Features] | None) -> Context:
+        source = self._operator.context if given is None else given
+        context = source(*self._args, **self._kwargs) if callable(source) else source
         return () if context is None else as_context(context)
 
     def _measure(self, args: Arguments) -> float:

@@ -6,14 +6,13 @@ import hashlib
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 
 DEPTH = 6
 
 
-def stable_name(prefix: str, *parts: Any) -> str:
+def stable_name(prefix: str, *parts: object) -> str:
     """``prefix`` and a digest that is the same in every process.
 
     Functions count by their code, not by where it stands, so running a notebook's cell again
@@ -23,8 +22,8 @@ def stable_name(prefix: str, *parts: Any) -> str:
     return f"{prefix[:48]}-{digest[:8]}"
 
 
-def _describe(value: Any, depth: int) -> str:
-    def each(*values: Any) -> list[str]:
+def _describe(value: object, depth: int) -> str:
+    def each(*values: object) -> list[str]:
         return [_describe(item, depth - 1) for item in values]
 
     kind = type(value).__qualname__

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from dask.tokenize import normalize_token
 
@@ -13,6 +13,14 @@ from .identity import held_token
 
 Variant = Callable[..., Any]
 Variants = Iterable[Variant] | Mapping[str, Variant]
+
+#: The same on both sides of an axis, or ``(before, after)``.
+Width = int | tuple[int, int]
+#: A rule for what lies past the edge, or a constant.
+Edge = Literal["none", "reflect", "mirror", "periodic", "nearest"] | complex
+#: As for ``map_overlap``: one setting for all axes, or one for each.
+Depth = Width | tuple[Width | None, ...] | Mapping[int, Width | None]
+Boundary = Edge | tuple[Edge | None, ...] | Mapping[int, Edge | None]
 
 
 class Declined(Exception):
@@ -61,8 +69,8 @@ class Operator:
         context: Callable[..., Sequence[float]] | None = None,
         eligible: Callable[..., Collection[str]] | None = None,
         sample: Callable[..., tuple[Any, ...] | None] | None = None,
-        depth: Any = None,
-        boundary: Any = None,
+        depth: Depth | list[Depth] | None = None,
+        boundary: Boundary | list[Boundary] | None = None,
     ) -> None:
         self.variants: dict[str, Variant] = named(variants)
         for label, variant in self.variants.items():
@@ -128,11 +136,13 @@ class Operator:
         """
         return 0.0
 
-    def halo(self, /, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+    def halo(
+        self, /, *args: Any, **kwargs: Any
+    ) -> tuple[Depth | list[Depth] | None, Boundary | list[Boundary] | None]:
         """``(depth, boundary)`` for the whole arrays. Called when the graph is built."""
         return self._halo
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return normalize_token((type(self), vars(self))), held_token(vars(self))
 
     def __repr__(self) -> str:

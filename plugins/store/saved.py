@@ -50,7 +50,7 @@ class Run:
 Saved = dict[Key, list[Run]]
 
 
-def pack(key: Key, runs: list[Run]) -> tuple[Any, ...]:
+def pack(key: Key, runs: list[Run]) -> tuple[object, ...]:
     """One tuner in plain values, to pass between client and scheduler."""
     return tuple(key), [
         (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows)) for r in runs
@@ -78,7 +78,7 @@ def dumps(saved: Saved) -> str:
     return f'{{"format": "{FORMAT}", "version": {VERSION}, "tuners": [\n{lines}\n]}}\n'
 
 
-def _run_as_json(run: Run, features: int) -> dict[str, Any]:
+def _run_as_json(run: Run, features: int) -> dict[str, object]:
     variants = {}
     for name, row in zip(run.variants, run.rows, strict=True):
         tally, record = encoding.decode(row, features)

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..types import Boundary, Depth, Edge, Width
+from ...loop.operator import Boundary, Depth, Edge, Width
 
 Face = Literal["head", "tail"]
 Positions = NDArray[np.intp]

@@ -15,8 +15,9 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from ...loop.operator import Edge
 from .. import recycling
-from ..types import Array, DType, Edge
+from ..types import Array, DType
 from .axis import Axis, Border, Face, Run
 
 BlockId = tuple[int, ...]
