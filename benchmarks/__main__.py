@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.harness import Run
-from cuttlefish_dask.tuning.environment import environment
+from cuttlefish_dask.process.environment import environment
 
 #: The name of each suite, and its folder.
 SUITES = {

@@ -10,8 +10,8 @@ if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
     __path__.append(str(_checkout))
 
 from cuttlefish_dask.operators.catalogue import variants
+from cuttlefish_dask.operators.loop.checks.verify import VerificationError
 from cuttlefish_dask.operators.loop.operator import Declined, Operator
-from cuttlefish_dask.operators.loop.verify import VerificationError
 from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, uninstall
 from cuttlefish_dask.plugins.preload import dask_setup as dask_setup
 from cuttlefish_dask.plugins.runtime import Tuner

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 TOPS = ("cuttlefish_dask", "plugins", "operators")
 #: A layer imports only from the lines above its own. Layers on one line do not know each other.
 LAYERS = [
-    ["cuttlefish_dask/statistics"],
+    ["cuttlefish_dask/statistics", "cuttlefish_dask/process"],
     ["cuttlefish_dask/policies"],
     ["cuttlefish_dask/tuning"],
     ["cuttlefish_dask/reporting"],
@@ -82,7 +82,7 @@ def test_the_folders_of_an_operator_form_no_cycle():
 
 
 def test_statistics_and_policies_know_nothing_of_dask():
-    low = [path for path in TREES if HEIGHT[layer(path)] < 2]
+    low = [path for path in TREES if layer(path).name in ("statistics", "policies")]
     libraries = {name.partition(".")[0] for path in low for name, _ in imports(path)}
     assert "numpy" in libraries
     assert not libraries & {"dask", "distributed"}
@@ -90,7 +90,7 @@ def test_statistics_and_policies_know_nothing_of_dask():
 
 def test_a_variant_knows_nothing_of_tuners():
     used = {b for a, b, _ in EDGES if a.parent.name == "variants" and layer(a) != layer(b)}
-    assert {path.name for path in used} <= {"extras.py", "operator.py", "types.py"}
+    assert {path.name for path in used if HEIGHT[layer(path)]} <= {"operator.py", "types.py"}
 
 
 def test_editors_can_follow_imports_in_a_checkout():

@@ -10,7 +10,8 @@ from unittest import mock
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, table
-from cuttlefish_dask.operators.loop import clock, rounds
+from cuttlefish_dask.operators.loop import rounds
+from cuttlefish_dask.process import clock
 
 #: The seconds that this thread's variant claims to have taken.
 spent = threading.local()

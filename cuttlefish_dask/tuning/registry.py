@@ -8,9 +8,9 @@ from collections.abc import Callable
 from operator import attrgetter
 from uuid import uuid4
 
+from cuttlefish_dask.process.environment import environment
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.agents import Recipe
-from cuttlefish_dask.tuning.environment import environment
 from cuttlefish_dask.tuning.limits import MAX_TUNERS
 from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, Pull, Push, Reply, Request
 from cuttlefish_dask.tuning.state import TunerState

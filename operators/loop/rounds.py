@@ -12,6 +12,7 @@ from dask.tokenize import normalize_token
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.process.clock import Stopwatch
 from cuttlefish_dask.tuning.inputs import Features, as_context
 from cuttlefish_dask.tuning.session import Session
 from cuttlefish_dask.tuning.spec import Spec
@@ -19,13 +20,12 @@ from cuttlefish_dask.tuning.tokens import Token
 
 from ...plugins.internals import metered
 from ...plugins.runtime import DaskRuntime
-from .clock import Stopwatch
+from .checks.verify import VerificationError, difference, same
 from .hints import Arguments, Hints
 from .naming import stable_name
 from .operator import Declined, Operator
 from .probes import Probe
 from .shortlist import Shortlist
-from .verify import VerificationError, difference, same
 
 #: Rounds of each variant that ``verify=True`` compares on each worker.
 VERIFIED_ROUNDS = 2

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from uuid import uuid4
 
+from cuttlefish_dask.process.environment import environment
 from cuttlefish_dask.statistics.records import Key
-from cuttlefish_dask.tuning.environment import environment
 from cuttlefish_dask.tuning.limits import MAX_STORE_BYTES, MAX_TUNERS
 from cuttlefish_dask.tuning.messages import Picture, Pull, Reply, set_aside
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 
-from ...loop.extras import is_installed
+from cuttlefish_dask.process.extras import is_installed
+
 from ..kernels.weights import Weights
 from . import direct, fft, matmul, opencv, separable, simd
 from .base import Variant

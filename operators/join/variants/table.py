@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...loop import extras
+from cuttlefish_dask.process import extras
+
 from ..sides.columns import Codes
 from .base import Table
 from .direct import direct_table, is_dense

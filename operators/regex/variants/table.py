@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ...loop.extras import is_installed
+from cuttlefish_dask.process.extras import is_installed
+
 from .base import Variant
 from .pcre2 import PCRE2
 from .polars import Polars

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.loop.verify import VerificationError
+from cuttlefish_dask.operators.loop.checks.verify import VerificationError
 
 
 def added(part):

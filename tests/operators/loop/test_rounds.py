@@ -14,11 +14,11 @@ from dask.base import tokenize
 
 import cuttlefish_dask as cf
 from benchmarks.tuning.loop import MadeUpStopwatch, spent
-from cuttlefish_dask.operators.loop import clock
 from cuttlefish_dask.operators.loop import rounds as rounds_module
+from cuttlefish_dask.operators.loop.checks.verify import difference, same
 from cuttlefish_dask.operators.loop.naming import stable_name
 from cuttlefish_dask.operators.loop.rounds import TunedCall
-from cuttlefish_dask.operators.loop.verify import difference, same
+from cuttlefish_dask.process import clock
 from tests.helpers import rounds
 
 BLOCK = range(2**16)

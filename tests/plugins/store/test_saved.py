@@ -5,7 +5,7 @@ import pytest
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.plugins.store import saved
-from cuttlefish_dask.tuning.environment import environment
+from cuttlefish_dask.process.environment import environment
 from tests.helpers import favourite, play, rounds, total_rounds
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "state-v1.json"

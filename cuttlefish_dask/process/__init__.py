@@ -1,0 +1,1 @@
+"""Facts about this process and its machine: libraries, clocks and forks."""

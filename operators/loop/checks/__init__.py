@@ -1,0 +1,1 @@
+"""What keeps a user's own variants from changing the answer."""
