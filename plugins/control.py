@@ -6,12 +6,12 @@ With an asynchronous Client, each returns an awaitable.
 from __future__ import annotations
 
 import os
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from distributed import Client
 
+from cuttlefish_dask.process import forks
 from cuttlefish_dask.reporting.report import Report, as_html, untried
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.tuning import runtime
@@ -24,7 +24,13 @@ from .store.model import ModelStore
 T = TypeVar("T")
 
 _store = ModelStore()
-_lock = threading.Lock()
+_lock = forks.Lock()
+
+
+@forks.in_child
+def _after_fork() -> None:
+    global _store
+    _store = ModelStore()
 
 
 def report(name: str | None = None, *, worker: str | None = None) -> Report:
@@ -113,12 +119,12 @@ def _ask(command: str, finish: Callable[[list[Any]], T], **arguments: Any) -> T:
 
 
 async def _ask_cluster(client: Client, command: str, arguments: dict[str, Any]) -> list[Any]:
-    await locate.install(client.scheduler)
-    heartbeat = locate.client_heartbeats.get(client)
-    if heartbeat:
-        await heartbeat.beat(fresh=True)
-    assert client.scheduler is not None
-    reply = await client.scheduler.cuttlefish_command(command=command, arguments=arguments)
+    heartbeat, reply = locate.client_heartbeats.get(client), None
+    if await locate.install(client.scheduler):
+        if heartbeat:
+            await heartbeat.beat(fresh=True)
+        assert client.scheduler is not None
+        reply = await client.scheduler.cuttlefish_command(command=command, arguments=arguments)
     if reply is None:
         raise RuntimeError(
             "this cluster has no model store: call client.register_plugin(CuttlefishPlugin())"

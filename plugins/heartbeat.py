@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -35,9 +34,7 @@ class Heartbeat:
         self._loop, self._scheduler = loop, scheduler
         self._turn = asyncio.Lock()
         self._timer = PeriodicCallback(self.beat, 500, jitter=0.1)
-        self._hurried = 0.0
         self._troubled = False
-        registry.hurry = self._hurry
 
     async def start(self) -> None:
         await self.beat(fresh=True)
@@ -57,12 +54,6 @@ class Heartbeat:
     def stop(self) -> None:
         self._timer.stop()
         self.registry.connected = False
-
-    def _hurry(self) -> None:
-        now = time.monotonic()
-        if self._timer.is_running() and now - self._hurried > self._timer.callback_time / 1000:
-            self._hurried = now
-            self._loop.add_callback(self.beat)
 
     async def beat(self, fresh: bool = False) -> None:
         async with self._turn:

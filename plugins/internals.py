@@ -8,11 +8,18 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
+import cloudpickle
 from distributed import Client, Scheduler, Worker, get_worker
 from distributed import client as client_module
 from distributed import worker as worker_module
 from distributed.metrics import context_meter
 from distributed.utils import thread_state  # type: ignore[attr-defined]
+
+from cuttlefish_dask.process import forks
+
+#: The annotation of a task that was on a worker when that died.
+DEATHS = "cuttlefish-deaths"
+_BULLETIN = "cuttlefish-bulletin"
 
 
 def _public_worker() -> Worker | None:
@@ -23,15 +30,28 @@ def _public_worker() -> Worker | None:
 
 
 # The public calls raise when there is no worker or client, which would cost more than a round.
-current_worker: Callable[[], Worker | None] = _public_worker
+_worker: Callable[[], Worker | None] = _public_worker
 if hasattr(worker_module, "_worker_cvar"):
-    current_worker = partial(worker_module._worker_cvar.get, None)
+    _worker = partial(worker_module._worker_cvar.get, None)
 _clients = client_module._global_clients.data  # type: ignore[attr-defined]
+#: Workers and clients that came with a fork. Their threads did not, so they never answer.
+_inherited: set[object] = set()
+
+
+@forks.in_child
+def _after_fork() -> None:
+    _inherited.update(Worker._instances, Client._instances)
+
+
+def current_worker() -> Worker | None:
+    worker = _worker()
+    return None if _inherited and worker in _inherited else worker
 
 
 def current_client() -> Client | None:
     if _clients or client_module._current_client.get():
-        return client_module._get_global_client()
+        client = client_module._get_global_client()
+        return None if _inherited and client in _inherited else client
     return None
 
 
@@ -40,6 +60,29 @@ def worker_task() -> Hashable:
     if hasattr(thread_state, "key"):
         return thread_state.key, getattr(thread_state, "start_time", None)
     return None
+
+
+def deaths_behind_task() -> int:
+    """If this task was on a worker that died, how many have died over tasks of its kind."""
+    worker = current_worker()
+    task = worker.state.tasks.get(getattr(thread_state, "key", "")) if worker else None
+    return int(task.annotations.get(DEATHS, (0, 0))[1]) if task and task.annotations else 0
+
+
+def is_idle(scheduler: Scheduler) -> bool:
+    busy = scheduler.queued or scheduler.unrunnable
+    return not (busy or any(worker.processing for worker in scheduler.workers.values()))
+
+
+def send_bulletin(scheduler: Scheduler, address: str, data: bytes) -> None:
+    """On the stream that carries the worker's tasks, and so ahead of any that are sent later."""
+    if address in scheduler.workers:
+        scheduler.worker_send(address, {"op": _BULLETIN, "data": data})
+
+
+def on_bulletin(worker: Worker, handler: Callable[[bytes], None]) -> None:
+    """There is no way to undo this, since a message that has no handler closes the worker."""
+    worker.stream_handlers[_BULLETIN] = handler
 
 
 def metered(label: str) -> AbstractContextManager[object]:
@@ -58,15 +101,16 @@ def warn_clients(scheduler: Scheduler, text: str) -> None:
     scheduler.log_event("warn", event)
 
 
-async def run_on_scheduler(connection: Any, function: Callable[..., Any]) -> None:
+async def run_on_scheduler(connection: Any, function: Callable[..., Any]) -> object:
     """``Client.run_on_scheduler``, for a worker too."""
     reply = await connection.run_function(function=pickle.dumps(function))
     if reply["status"] != "OK":
         raise RuntimeError(reply.get("exception_text", "the scheduler gave no reason"))
+    return reply["result"]
 
 
 async def add_worker_plugin(scheduler: Scheduler, name: str, plugin: object) -> dict[str, Any]:
-    data = pickle.dumps(plugin)
+    data = cloudpickle.dumps(plugin)
     return await scheduler.register_worker_plugin(None, data, name=name, idempotent=False)
 
 

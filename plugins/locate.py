@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import logging
-import threading
 from typing import Any
 from weakref import WeakKeyDictionary, ref
 
 from distributed import Client, Worker
 
+from cuttlefish_dask.process import forks
 from cuttlefish_dask.tuning import runtime
 from cuttlefish_dask.tuning.registry import Registry
 
 from . import internals, scheduler
 from .heartbeat import Heartbeat
 from .internals import current_client, current_worker
-from .worker import heartbeat_of, heartbeats
+from .worker import PRESENCE, heartbeat_of, heartbeats
 
 logger = logging.getLogger("cuttlefish_dask")
 
 #: Tuners used in a notebook's own process while it has a client take part like a worker's.
 client_heartbeats: WeakKeyDictionary[Client, Heartbeat] = WeakKeyDictionary()
-_lock = threading.Lock()
+_lock = forks.Lock()
 
 
 def registry() -> Registry:
@@ -53,9 +53,18 @@ def heartbeat_for(client: Client) -> Heartbeat:
         alive = weak()
         return alive.scheduler if alive and alive.status not in ("closing", "closed") else None
 
+    async def follow(event: tuple[float, str]) -> None:
+        if event[1] == "installed":
+            await heartbeat.start()
+        else:
+            heartbeat.stop()
+
     async def start() -> None:
-        await install(connection())
-        await heartbeat.start()
+        installed = await install(connection())
+        if (alive := weak()) and connection():
+            alive.subscribe_topic(PRESENCE, follow)
+        if installed:
+            await heartbeat.start()
 
     with _lock:
         if client not in client_heartbeats:
@@ -65,10 +74,18 @@ def heartbeat_for(client: Client) -> Heartbeat:
         return client_heartbeats[client]
 
 
-async def install(connection: Any) -> None:
+async def install(connection: Any) -> bool:
+    """Whether the cluster has a model store, after installing one if it has never had any."""
     if connection is None:
-        return
+        return False
     try:
-        await internals.run_on_scheduler(connection, scheduler.ensure)
+        return bool(await internals.run_on_scheduler(connection, scheduler.ensure))
     except Exception as error:
         logger.warning("Tuning alone, since the model store could not be installed: %r", error)
+        return False
+
+
+@forks.in_child
+def _after_fork() -> None:
+    heartbeats.clear()
+    client_heartbeats.clear()

@@ -15,21 +15,28 @@ from weakref import WeakKeyDictionary, WeakSet, proxy
 
 import dask
 import msgpack
+from dask.typing import Key
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
-from cuttlefish_dask.tuning.messages import Request
+from cuttlefish_dask.tuning.messages import Bulletin, Request
 
-from . import dashboard, internals, placement
+from . import dashboard, internals
+from .deaths import Deaths
+from .placement import Placement
 from .store import commands, saved
 from .store.autosave import Autosave
 from .store.model import ModelStore
-from .worker import NAME, CuttlefishWorkerPlugin
+from .worker import NAME, NEWS, PRESENCE, bootstrap
 
 logger = logging.getLogger("cuttlefish_dask")
 
 #: Seconds to wait for workers to report. One that is stuck must not hang a notebook.
 FLUSH_TIMEOUT = 10.0
+#: Bulletins sent between two chances for the event loop to do something else.
+_IN_A_ROW = 32
+_LAST_CALLS = 0.1
+_ENDS = frozenset({"memory", "released", "erred", "forgotten"})
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the store.
 _stores: WeakKeyDictionary[Scheduler, ModelStore] = WeakKeyDictionary()
@@ -97,6 +104,8 @@ class CuttlefishPlugin(SchedulerPlugin):
         self.path = os.fspath(path) if path else None
         self._autosave: Autosave | None = None
         self._starting = False
+        self._placement, self._deaths = Placement(), Deaths()
+        self._courier: asyncio.Task[None] | None = None
 
     async def start(self, scheduler: Scheduler) -> None:
         async with _turn(scheduler):
@@ -127,12 +136,11 @@ class CuttlefishPlugin(SchedulerPlugin):
             await (self._flush() if before and NAME in scheduler.worker_plugins else self._equip())
         finally:
             self._starting = False
+        scheduler.log_event(PRESENCE, "installed")
 
     async def _equip(self) -> None:
         try:
-            replies = await internals.add_worker_plugin(
-                self._scheduler, NAME, CuttlefishWorkerPlugin()
-            )
+            replies = await internals.add_worker_plugin(self._scheduler, NAME, bootstrap())
         except OSError as error:
             logger.warning("A worker could not be reached to install the plugin: %r", error)
             return
@@ -141,6 +149,10 @@ class CuttlefishPlugin(SchedulerPlugin):
                 logger.warning("%s tunes alone: %r", address, reply.get("exception_text"))
 
     async def close(self) -> None:
+        if self._courier:
+            self._courier.cancel()
+        if hasattr(self, "_scheduler"):
+            self._placement.take_back_all(self._scheduler)
         if self._autosave:
             await self._autosave.stop()
 
@@ -148,13 +160,47 @@ class CuttlefishPlugin(SchedulerPlugin):
         if self._autosave:
             await self._flush()
 
-    def transition(self, key: Any, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
-        if finish == "memory" and hasattr(self, "_scheduler"):
-            placement.follow_block(self._scheduler, key)
+    def transition(self, key: Key, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
+        if finish not in _ENDS or not hasattr(self, "_scheduler"):
+            return
+        self._placement.take_back(self._scheduler, key)
+        if finish == "memory":
+            self._placement.follow_block(self._scheduler, key)
+        elif (start, finish) == ("processing", "released"):
+            self._deaths.mark(self._scheduler, key, kwargs["stimulus_id"])
+
+    def update_graph(self, scheduler: Scheduler, **kwargs: Any) -> None:
+        if hasattr(self, "_store"):
+            for bulletin in self._store.begin_lap(partial(internals.is_idle, scheduler)):
+                self._send(*bulletin)
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if topic == NEWS and isinstance(msg, bytes) and hasattr(self, "_store"):
+            self._store.news(msgpack.unpackb(msg))
+            self._call_courier()
+
+    def _call_courier(self) -> None:
+        if self._store.bulletin_delay is not None and not (
+            self._courier and not self._courier.done()
+        ):
+            self._courier = asyncio.create_task(self._deliver())
+
+    async def _deliver(self) -> None:
+        while (delay := self._store.bulletin_delay) is not None:
+            await asyncio.sleep(delay)
+            for count, bulletin in enumerate(self._store.bulletins(), 1):
+                if bulletin:
+                    self._send(*bulletin)
+                if not (bulletin and count % _IN_A_ROW):
+                    await asyncio.sleep(0)
+
+    def _send(self, address: str, bulletin: Bulletin) -> None:
+        internals.send_bulletin(self._scheduler, address, msgpack.packb(bulletin))
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
-        if scheduler in _stores:
-            _stores[scheduler].depart(worker)
+        if hasattr(self, "_store"):
+            self._store.depart(worker)
+            self._call_courier()
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         self.remove_worker(scheduler, client)
@@ -233,8 +279,8 @@ async def default_plugin() -> CuttlefishPlugin:
     return plugin
 
 
-async def ensure(dask_scheduler: Scheduler) -> None:
-    """Install the plugin for a user who has not."""
+async def ensure(dask_scheduler: Scheduler) -> bool:
+    """Install the plugin for a user who has not. False if it has been uninstalled."""
     async with _turn(dask_scheduler):
         if dask_scheduler not in _visited:
             # One that was handed to ``add_plugin`` is listed, but nobody has started it.
@@ -242,11 +288,15 @@ async def ensure(dask_scheduler: Scheduler) -> None:
             await plugin.start(dask_scheduler)
             if not _listed(dask_scheduler):
                 dask_scheduler.add_plugin(plugin)
+    return "cuttlefish_command" in internals.handlers(dask_scheduler)
 
 
 async def remove(dask_scheduler: Scheduler) -> None:
     """Take out everything that ``start`` put in."""
     _visited.add(dask_scheduler)
+    dask_scheduler.log_event(PRESENCE, "uninstalled")
+    # A client's last heartbeat may be on its way, and Dask logs a call that finds no handler.
+    await asyncio.sleep(_LAST_CALLS)
     await internals.remove_worker_plugin(dask_scheduler, NAME)
     for name, plugin in _listed(dask_scheduler).items():
         await plugin.close()

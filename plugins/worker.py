@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import threading
+from importlib import import_module
 from weakref import WeakKeyDictionary, ref
 
+import msgpack
 from distributed import Status, Worker, WorkerPlugin
 
+from cuttlefish_dask.process import forks
+from cuttlefish_dask.tuning.messages import PROTOCOL, News
 from cuttlefish_dask.tuning.registry import Registry
 
 from . import internals
 from .heartbeat import Heartbeat
 
 NAME = "cuttlefish"
+#: Topics of Dask's event log: for workers' news, and for whether the plugin is installed.
+NEWS, PRESENCE = "cuttlefish-news", "cuttlefish-presence"
+#: Seconds for which Dask's stream may hold a message back, and the longest wait for the event loop.
+_BATCHING, _LAST_WORDS = 0.004, 0.1
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the state.
 heartbeats: WeakKeyDictionary[Worker, Heartbeat] = WeakKeyDictionary()
-_lock = threading.Lock()
+_lock = forks.Lock()
 
 
 def heartbeat_of(worker: Worker) -> Heartbeat:
@@ -26,27 +35,71 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
         alive = weak()
         return alive.scheduler if alive and alive.status != Status.closed else None
 
+    def send(news: News, last_words: bool) -> None:
+        if alive := weak():
+            alive.log_event(NEWS, msgpack.packb(news))
+            if last_words and threading.get_ident() != alive.thread_id:
+                # This waits for the worker's own event loop, never for an answer.
+                gone = threading.Event()
+                alive.loop.add_callback(alive.loop.call_later, _BATCHING, gone.set)
+                gone.wait(_LAST_WORDS)
+
     with _lock:
         if worker not in heartbeats:
             heartbeats[worker] = Heartbeat(Registry(worker.address), worker.loop, scheduler)
+            heartbeats[worker].registry.send = send
         return heartbeats[worker]
 
 
-class CuttlefishWorkerPlugin(WorkerPlugin):
-    """Installed on every worker by the scheduler plugin."""
+async def attach(worker: Worker, protocol: int) -> None:
+    if protocol != PROTOCOL:
+        raise RuntimeError(f"it speaks protocol {PROTOCOL} and the scheduler {protocol}")
+    heartbeat = heartbeat_of(worker)
 
-    name = NAME
+    async def flush() -> None:
+        await heartbeat.beat(fresh=True)
 
-    async def setup(self, worker: Worker) -> None:
-        self.heartbeat = heartbeat = heartbeat_of(worker)
+    def hear(data: bytes) -> None:
+        try:
+            heartbeat.registry.bulletin(msgpack.unpackb(data))
+        except Exception as error:  # It would close the worker.
+            logging.getLogger("cuttlefish_dask").warning("A bulletin was dropped: %r", error)
 
-        async def flush() -> None:
-            await heartbeat.beat(fresh=True)
+    internals.handlers(worker)["cuttlefish_flush"] = flush
+    internals.on_bulletin(worker, hear)
+    # The first heartbeat ends before the worker takes a task, so that it starts warm.
+    await heartbeat.start()
 
-        internals.handlers(worker)["cuttlefish_flush"] = flush
-        # The first heartbeat ends before the worker takes a task, so that it starts warm.
-        await heartbeat.start()
 
-    async def teardown(self, worker: Worker) -> None:
-        internals.handlers(worker).pop("cuttlefish_flush", None)
-        await self.heartbeat.finish()
+async def detach(worker: Worker) -> None:
+    heartbeat = heartbeat_of(worker)
+    heartbeat.registry.closing()
+    await heartbeat.finish()
+
+
+def bootstrap() -> WorkerPlugin:
+    """The plugin for every worker. It travels by value, so one without this package can load it."""
+    module, protocol = __name__, PROTOCOL
+
+    class CuttlefishWorkerPlugin(WorkerPlugin):
+        name = NAME
+        attached = False
+
+        async def setup(self, worker: Worker) -> None:
+            async def nothing_to_flush() -> None:
+                pass
+
+            worker.handlers["cuttlefish_flush"] = nothing_to_flush
+            try:
+                await import_module(module).attach(worker, protocol)
+                self.attached = True
+            except Exception as error:
+                text = "This worker lacks the scheduler's version of cuttlefish-dask: %r"
+                logging.getLogger("cuttlefish_dask").warning(text, error)
+
+        async def teardown(self, worker: Worker) -> None:
+            worker.handlers.pop("cuttlefish_flush", None)
+            if self.attached:
+                await import_module(module).detach(worker)
+
+    return CuttlefishWorkerPlugin()

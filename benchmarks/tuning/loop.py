@@ -10,7 +10,8 @@ from unittest import mock
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, table
-from cuttlefish_dask.operators.loop import rounds
+from cuttlefish_dask.operators.loop import setting
+from cuttlefish_dask.operators.loop.call import TunedCall
 from cuttlefish_dask.process import clock
 
 #: The seconds that this thread's variant claims to have taken.
@@ -94,11 +95,11 @@ class MadeUp(cf.Operator):
 def share_of_oracle(case: Case, seeds: int) -> float:
     """The mean over jobs of the best single variant's time, over the time spent."""
     shares = []
-    with mock.patch.object(rounds, "Stopwatch", MadeUpStopwatch):
+    with mock.patch.object(setting, "Stopwatch", MadeUpStopwatch):
         for seed in range(seeds):
             job = MadeUp(case, Random(seed))
             oracle = min(job.owed[n] + case.blocks * job.cost(n, BLOCK) for n in job.variants)
-            call = rounds.TunedCall(job, "made-up", rounds=case.blocks, seed=seed)
+            call = TunedCall(job, "made-up", rounds=case.blocks, seed=seed)
             for _ in range(case.blocks):
                 call(BLOCK)
             shares.append(oracle / job.paid)

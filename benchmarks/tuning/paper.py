@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, table
-from benchmarks.tuning.simulated_cluster import SimulatedTuner, simulate
+from benchmarks.tuning.simulated_cluster import SimulatedTuner, Spent, simulate
 from benchmarks.tuning.workloads import FIVE, ladder
 
 DEFAULTS = {"n": 5, "m": 5.7, "k": 0.25}
@@ -124,14 +124,14 @@ def _strategies(seed: int) -> dict[str, tuple[Callable[[int, float], SimulatedTu
     }
 
 
-def _share(results: list[tuple[float, float]]) -> float:
-    oracle, spent = np.sum(results, axis=0)
+def _share(results: list[Spent]) -> float:
+    oracle, spent, _ = np.sum(results, axis=0)
     return float(oracle / spent)
 
 
 def dynamic(run: Run) -> str:
     seeds, rounds = (1, 200) if run.quick else (2, 16_000)
-    results: dict[str, dict[str, list[tuple[float, float]]]] = {}
+    results: dict[str, dict[str, list[Spent]]] = {}
     for seed in range(seeds):
         for workload, means in _workloads(seed).items():
             for strategy, (tuner, share) in _strategies(seed).items():
@@ -171,7 +171,7 @@ def sharing(run: Run) -> str:
         for share in (True, False)
     }
 
-    def measure(workers: int, policy: str, share: bool, seed: int) -> tuple[float, float]:
+    def measure(workers: int, policy: str, share: bool, seed: int) -> Spent:
         order = Random(seed).sample(range(5), 5)
         tuners = [SimulatedTuner(order, "job", policy, seed * 100 + i) for i in range(workers)]
         return simulate(

@@ -15,6 +15,7 @@ from benchmarks.harness import Run, side_by_side, table
 from benchmarks.tuning.loop import loop
 from benchmarks.tuning.overhead import overhead
 from benchmarks.tuning.paper import dynamic, sharing, sweeps
+from benchmarks.tuning.scouts import scouts, scouts_at_scale
 from benchmarks.tuning.workloads import CASES, share_of_oracle
 from cuttlefish_dask.policies import POLICIES
 
@@ -94,4 +95,6 @@ SECTIONS = {
     "sweeps": sweeps,
     "dynamic": dynamic,
     "sharing": sharing,
+    "scouts": scouts,
+    "scouts_at_scale": scouts_at_scale,
 }

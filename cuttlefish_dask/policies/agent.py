@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from cuttlefish_dask.policies.crew import Crew
 from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Record
 
@@ -11,8 +12,8 @@ from cuttlefish_dask.statistics.records import Context, Record
 class Agent:
     """Local and non-local records, one of each for a variant. The state's lock guards it."""
 
-    def __init__(self, features: int) -> None:
-        self.features = features
+    def __init__(self, features: int, crew: Crew | None = None) -> None:
+        self.features, self.crew = features, crew or Crew()
         self.local: list[Record] = []
         self.remote: list[Record] = []
         self._views: dict[int, Record] = {}

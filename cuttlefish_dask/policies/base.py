@@ -35,9 +35,8 @@ class Policy(ABC):
     #: Whether it has an ``outlook``, and makes use of probes and handicaps.
     plans: ClassVar[bool] = False
 
-    def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
+    def __init__(self, agent: Agent, rng: Random) -> None:
         self._agent = agent
-        self._rank = rank
         self.rng = rng
 
     @abstractmethod
@@ -54,8 +53,15 @@ class Policy(ABC):
             return eligible[scores.index(best)]
         return self.rng.choice([v for v, s in zip(eligible, scores, strict=True) if s == best])
 
-    def round_begun(self, variant: int, token: object) -> None:  # noqa: B027
-        """Follows each choice. The token lives as long as the round may still end."""
+    def round_begun(self, variant: int, token: object) -> bool:
+        """Follows each choice. The token lives as long as the round may still end.
+
+        True if the round is a trial that this worker makes for the whole cluster.
+        """
+        return False
+
+    def round_dropped(self, variant: int, again: bool) -> None:  # noqa: B027
+        """A round has ended with nothing to learn. ``again`` if that is no reason to wait."""
 
     def round_ended(
         self, variant: int, reward: float, context: Context, size: float, cold: bool

@@ -159,6 +159,8 @@ class Summary:
 def _remark(name: str, tally: Tally, record: Record, notes: dict[str, dict[str, str]]) -> str:
     if name in notes.get("set aside", {}):
         return f"set aside: {notes['set aside'][name]}"
+    if name in notes.get("running", {}):
+        return f"on trial, running for {duration(float(notes['running'][name]))}"
     if name in notes.get("left out", {}):
         return f"left out{' at times' if tally.rounds else ''}: {notes['left out'][name]}"
     if record.hinted.count and not record.evidence().count:

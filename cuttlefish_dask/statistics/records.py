@@ -33,7 +33,6 @@ class Tally:
     size: float = 0.0
     probes: float = 0.0
     probe_seconds: float = 0.0
-    failures: float = 0.0
 
 
 def vector_length(features: int) -> int:

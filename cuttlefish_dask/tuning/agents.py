@@ -13,6 +13,7 @@ import numpy as np
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.crew import Crew
 from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
 from cuttlefish_dask.statistics.records import Context, Record
 from cuttlefish_dask.tuning.limits import MAX_AGENTS
@@ -31,8 +32,8 @@ class Recipe(NamedTuple):
 class Agents:
     """Each agent with its policy. Variants are positions here. The state's lock guards it."""
 
-    def __init__(self, recipe: Recipe, features: int, rank: int) -> None:
-        self._recipe, self._features, self._rank = recipe, features, rank
+    def __init__(self, recipe: Recipe, features: int, crew: Crew) -> None:
+        self._recipe, self._features, self._crew = recipe, features, crew
         self._rng = Random(recipe.seed)
         self._members: OrderedDict[int, tuple[Agent, Policy]] = OrderedDict()
         self._tasks: dict[Hashable, Hashable] = {}
@@ -44,10 +45,14 @@ class Agents:
     def _add(self, thread: int) -> tuple[Agent, Policy]:
         kind, dynamic, *_ = self._recipe
         features = self._features
-        agent = EpochAgent(features, dynamic, self._new_task) if dynamic else Agent(features)
+        agent = (
+            EpochAgent(features, dynamic, self._new_task)
+            if dynamic
+            else Agent(features, self._crew)
+        )
         if len(self._members) == MAX_AGENTS:
             self._members.popitem(last=False)
-        member = self._members[thread] = agent, kind(agent, self._rng, self._rank)
+        member = self._members[thread] = agent, kind(agent, self._rng)
         self._inform(*member)
         return member
 

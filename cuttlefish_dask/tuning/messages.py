@@ -9,15 +9,48 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-PROTOCOL = 1
+PROTOCOL = 2
 #: Tuners in one heartbeat, so that no message holds the scheduler for long.
 BATCH = 48
 
-#: Why a variant was left out, held back or set aside; an operator's guess of its seconds per unit
-#: of size; or a note on the tuner.
-NoteKind = Literal["left out", "held back", "set aside", "guess", "note"]
-#: Lines for the report, by kind and by subject.
+#: Why a variant was left out or held back; an operator's guess of its seconds per unit of size; or
+#: a note on the tuner.
+NoteKind = Literal["left out", "held back", "guess", "note"]
+#: Lines for the report, by kind and by subject. The store adds "set aside" and "running".
 Notes = dict[str, dict[str, str]]
+
+
+#: Why a variant is set aside when it could not say so itself.
+DIED = "a worker died while running it"
+
+
+def scope(lap: int, name: str) -> str:
+    """What a job's facts are filed under. Later jobs sort later."""
+    return f"{lap:012}/{name}"
+
+
+#: How a state is sent ahead of its heartbeat: if a ration allows; in any case; or in any case, and
+#: before the caller goes on to something that may kill the worker.
+Urge = Literal["news", "owed", "last words"]
+
+
+class Post(TypedDict):
+    """What one worker has to say of a tuner's jobs. Rows begin with a scope and a variant."""
+
+    job: str
+    #: With the seconds so far. The scope is empty if the variant is never to be set aside.
+    trials: Sequence[tuple[str, str, float]]
+    #: With the reason, and whether it holds for other workers too.
+    faults: Sequence[tuple[str, str, str, bool]]
+    verified: Sequence[tuple[str, str, int]]
+
+
+class Board(TypedDict):
+    """All workers' posts together."""
+
+    trials: Sequence[str]
+    faults: Sequence[tuple[str, str, str]]
+    verified: Sequence[tuple[str, str, int]]
 
 
 class _Named(TypedDict):
@@ -28,6 +61,8 @@ class _Named(TypedDict):
 class _Pushed(_Named):
     #: Higher for a state that was begun anew after an eviction.
     life: int
+    #: Counts changes, since news may overtake a heartbeat.
+    version: int
     rows: bytes
 
 
@@ -37,6 +72,7 @@ class Push(_Pushed, total=False):
     notes: Notes
     history: bytes
     epochs: dict[str, bytes]
+    post: Post
 
 
 class _Merged(_Named):
@@ -46,6 +82,8 @@ class _Merged(_Named):
 class Pull(_Merged, total=False):
     """The merge of all workers' states, and the asking worker's own part in it."""
 
+    version: int
+    board: Board
     own: bytes
     #: For each agent of a dynamic tuner, the merge of the states that are like its own.
     similar: dict[str, bytes]
@@ -76,6 +114,25 @@ class Request(_Numbered, total=False):
     environment: dict[str, str]
 
 
+class News(TypedDict):
+    """One tuner's state, sent at once and never answered."""
+
+    protocol: int
+    worker: str
+    store: str | None
+    generation: int
+    tuner: Push
+
+
+class Bulletin(TypedDict):
+    """What the store tells a worker without being asked."""
+
+    store: str
+    generation: int
+    lap: int
+    tuners: Sequence[Pull]
+
+
 class Reply(TypedDict, total=False):
     """Only ``refused``; or the store, with ``unknown`` or else with all the rest."""
 
@@ -88,15 +145,18 @@ class Reply(TypedDict, total=False):
     cursor: int
     tuners: Sequence[Pull]
     period: float
+    #: A worker's place among those that are there now, from 0.
     rank: int
+    #: Goes up when work comes to an idle cluster, so that a graph computed again is a new job.
+    lap: int
     #: A rule for all tuners, and the names that are exceptions. Sent when it has changed.
     frozen: tuple[bool, Sequence[str]]
     workers: int
     neighbours: int
 
 
-def set_aside(tuner: str, variant: str, error: str) -> str:
+def set_aside(tuner: str, variant: str, why: str) -> str:
     return (
-        f"cuttlefish: variant {variant!r} of {tuner!r} raised {error!r} and is set aside; "
+        f"cuttlefish: variant {variant!r} of {tuner!r} is set aside for this job ({why!r}); "
         "the reference gave the answer instead"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from operator import attrgetter
@@ -11,9 +12,22 @@ from uuid import uuid4
 from cuttlefish_dask.process.environment import environment
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.agents import Recipe
-from cuttlefish_dask.tuning.limits import MAX_TUNERS
-from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, Pull, Push, Reply, Request
+from cuttlefish_dask.tuning.limits import MAX_TUNERS, Ration
+from cuttlefish_dask.tuning.messages import (
+    BATCH,
+    PROTOCOL,
+    Bulletin,
+    News,
+    Pull,
+    Push,
+    Reply,
+    Request,
+    Urge,
+)
 from cuttlefish_dask.tuning.state import TunerState
+
+#: News that a worker may send in a row, and then in a second.
+NEWS_BURST, NEWS_RATE = 64, 0.5
 
 _last_used = attrgetter("used")
 
@@ -25,14 +39,23 @@ class Registry:
     ----------
     workers, neighbours
         How many workers share a job, and how many task threads share this machine (0: unknown).
-    hurry
-        Asks for a heartbeat soon, because there is news that others can use.
+    lap
+        Part of every job's name. The store raises it when work comes to an idle cluster.
+    send
+        On a worker, passes news on without waiting for the network. Its flag asks it to see the
+        news out of this process first.
     """
 
-    def __init__(self, address: str = "this process", is_client: bool = False) -> None:
+    def __init__(
+        self,
+        address: str = "this process",
+        is_client: bool = False,
+        now: Callable[[], float] = time.monotonic,
+    ) -> None:
         self.address, self._is_client = address, is_client
-        self.workers, self.neighbours = 1, 0
-        self.hurry: Callable[[], None] = lambda: None
+        self.workers, self.neighbours, self.lap = 1, 0, 0
+        self.send: Callable[[News, bool], None] | None = None
+        self._ration = Ration(NEWS_BURST, NEWS_RATE, now)
         #: Whether a model store is listening, and so will warn the user of failed variants.
         self.connected = False
         self._id = uuid4().hex
@@ -54,17 +77,15 @@ class Registry:
             if state is None:
                 if len(self._states) >= MAX_TUNERS:
                     self._evict()
-                state = TunerState(key, recipe, self._rank)
+                state = TunerState(key, recipe, self.tell)
+                state.place(self._rank, self.workers)
                 state.frozen = self._is_frozen(key)
                 if heard := self._heard.get(key):
                     # Whatever this worker once added to the total is now just more knowledge.
-                    state.receive(
-                        {
-                            "key": heard["key"],
-                            "variants": heard["variants"],
-                            "total": heard["total"],
-                        }
-                    )
+                    whole = heard.copy()
+                    whole.pop("own", None)
+                    whole.pop("similar", None)
+                    state.receive(whole)
                 self._states[key] = state
             return state
 
@@ -79,6 +100,36 @@ class Registry:
         everything, exceptions = self._frozen
         return everything != (key.name in exceptions)
 
+    def tell(self, state: TunerState, urge: Urge) -> bool:
+        """Send one state ahead of the next heartbeat. False if it has to wait for that."""
+        if not (self.send and self.connected) or state.retired == "reset":
+            return False
+        with self._lock:
+            if urge == "news" and (self.workers == 1 or not self._ration.take(1)):
+                return False
+            news: News = {
+                "protocol": PROTOCOL,
+                "worker": self._id,
+                "store": self._store,
+                "generation": self._generation,
+                "tuner": state.export(self.lap)[0],
+            }
+        self.send(news, urge == "last words")
+        return True
+
+    def bulletin(self, bulletin: Bulletin) -> None:
+        """Take in what the store says unasked."""
+        with self._lock:
+            if (bulletin["store"], bulletin["generation"]) == (self._store, self._generation):
+                self.lap = max(self.lap, bulletin["lap"])
+                for message in bulletin["tuners"]:
+                    self._hear(Key(*message["key"]), message)
+
+    def closing(self) -> None:
+        with self._lock:
+            for state in self._states.values():
+                state.withdraw_all()
+
     def outgoing(self) -> Request:
         """The next heartbeat: the states that changed since the store last acknowledged them."""
         with self._lock:
@@ -89,7 +140,7 @@ class Registry:
             self._sending = []
             tuners: list[Push] = []
             for state in self._backlog[:BATCH]:
-                push, version = state.export()
+                push, version = state.export(self.lap)
                 tuners.append(push)
                 self._sending.append((state, version))
             del self._backlog[:BATCH]
@@ -127,7 +178,12 @@ class Registry:
                     self._evicted.popleft()
             self._store, self._generation = reply["store"], reply["generation"]
             self._cursor = reply["cursor"]
-            self._rank, self.workers = reply["rank"], reply.get("workers", 1)
+            self.lap = max(self.lap, reply["lap"])
+            place = (0, 1) if self._is_client else (reply["rank"], reply.get("workers", 1))
+            if place != (self._rank, self.workers):
+                self._rank, self.workers = place
+                for state in self._states.values():
+                    state.place(*place)
             self.neighbours = reply.get("neighbours", 0)
             if "frozen" in reply:
                 self._frozen = reply["frozen"][0], frozenset(reply["frozen"][1])
@@ -139,6 +195,8 @@ class Registry:
             return bool(self._backlog)
 
     def _hear(self, key: Key, message: Pull) -> None:
+        if key in self._heard and self._heard[key]["version"] > message["version"]:
+            return  # A bulletin has overtaken this.
         self._heard[key] = message
         self._heard.move_to_end(key)
         if len(self._heard) > MAX_TUNERS:
@@ -149,7 +207,8 @@ class Registry:
     def _start_over(self, reply: Reply) -> None:
         """Introduce this worker again, and send everything."""
         self._store, self._generation, self._cursor = reply["store"], reply["generation"], 0
-        self._backlog = []
+        self._backlog, self.lap = [], 0
+        self._heard.clear()
         for state in self._states.values():
             state.sent = 0
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable
 
+from cuttlefish_dask.process import forks
 from cuttlefish_dask.tuning.registry import Registry
 
 process = Registry()
@@ -25,11 +25,8 @@ class Runtime:
         pass
 
 
+@forks.in_child
 def _after_fork() -> None:
-    # Another thread may have held a lock at the moment of the fork.
+    # Another thread may have been half-way through a change at the moment of the fork.
     global process
     process = Registry()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)

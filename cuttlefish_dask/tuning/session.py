@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar
 
 from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.statistics.records import Context
-from cuttlefish_dask.tuning.messages import NoteKind, set_aside
+from cuttlefish_dask.tuning.messages import NoteKind, scope, set_aside
 from cuttlefish_dask.tuning.spec import Spec
-from cuttlefish_dask.tuning.state import Outlook
+from cuttlefish_dask.tuning.state import Outlook, Terms
 from cuttlefish_dask.tuning.tokens import Token
 
-#: A first round of more seconds than this is shared at once, to spare other workers the same.
-NEWSWORTHY = 0.1
+T = TypeVar("T")
 
 
 class Session:
     """One round's dealings with its tuner, by the variants' names and in seconds.
 
-    A round asks what is ``usable``, may look at the ``outlook`` and probe, and then calls ``begin``
-    and ``end``. Nothing here waits for the network.
+    A round asks for the job's ``faults``, may look at the ``outlook`` and probe, and then calls
+    ``begin``, and ``end`` or ``drop``. Nothing here waits for the network.
 
     Parameters
     ----------
+    job, call
+        Faults hold for the one, and verification for the other.
+    rounds
+        How many rounds the call has, or 0 if that is unknown.
+    vetted
+        Whether the variants are known neither to crash nor to hide set-up in a first call.
     guesses
         Gives each variant's rough seconds, if costs are to be learned as multiples of those.
 
@@ -41,6 +47,11 @@ class Session:
         spec: Spec,
         context: Context,
         size: float,
+        *,
+        job: str,
+        call: str,
+        rounds: float,
+        vetted: bool,
         guesses: Callable[[], Mapping[str, float]] | None = None,
     ) -> None:
         self._spec, self._context, self._size = spec, context, size
@@ -48,66 +59,94 @@ class Session:
         self._at = dict(zip(spec.variants, positions, strict=True))
         self.frozen, self.plans = self._state.frozen, spec.kind.plans and not spec.dynamic
         self.workers, self.neighbours = self._registry.workers, self._registry.neighbours
-        self._handicaps: Handicaps = {}
+        self.job, self._call = scope(self._registry.lap, job), scope(self._registry.lap, call)
+        handicaps: Handicaps = {}
         if guesses and self.plans:
             guess = guesses()
             least = min(guess.values(), default=1.0)
-            self._handicaps = {at: guess.get(name, least) / least for name, at in self._at.items()}
+            handicaps = {at: guess.get(name, least) / least for name, at in self._at.items()}
+        self._terms = Terms(self.job, rounds, handicaps, vetted, positions[0])
 
     def _among(self, names: Iterable[str]) -> Eligible:
         return tuple(self._at[name] for name in names)
 
-    def usable(self) -> list[str]:
-        """The reference, and the other variants unless they have been set aside."""
-        (reference, *others), failed = self._at, self._state.failed()
-        return [reference, *(name for name in others if name not in failed)]
-
     def outlook(self, names: Iterable[str]) -> Outlook:
-        return self._state.outlook(self._among(names), self._context, self._size, self._handicaps)
+        return self._state.outlook(self._among(names), self._context, self._size, self._terms)
+
+    def measured_elsewhere(self, name: str) -> bool:
+        return self._state.measured_elsewhere(name)
 
     def probing(self, wait: bool) -> AbstractContextManager[bool]:
         """Whether it is this thread's turn to probe."""
         return self._state.probing(wait)
 
+    @contextmanager
+    def first_probe(self, name: str) -> Iterator[None]:
+        """If the worker dies in here, the cluster knows by which variant."""
+        told = self._state.announce(self, self._at[name], self._terms)
+        try:
+            yield
+        finally:
+            self._state.withdraw(self, told)
+
     def count_probe(self, name: str, seconds: float) -> None:
         self._state.count_probe(self._at[name], seconds)
 
-    def learn_probes(self, costs: Mapping[str, float], promising: Collection[str]) -> None:
-        """Take in what probes predict for the whole round, and share it at once."""
+    def learn_probes(
+        self, costs: Mapping[str, float], promising: Collection[str], awaited: bool
+    ) -> None:
+        """Take in what probes predict for the whole round, and share it if it is ``awaited``."""
         for name, cost in costs.items():
             at = self._at[name]
-            reward = -cost / self._handicaps.get(at, 1.0)
+            reward = -cost / self._terms.handicaps.get(at, 1.0)
             self._state.learn_probe(at, reward, self._context, self._size, name in promising)
-        if costs:
-            self._registry.hurry()
+        if costs and awaited:
+            self._registry.tell(self._state, "news")
 
-    def begin(self, names: Iterable[str], setting_up: Callable[[str], bool] | None = None) -> Token:
-        """Choose. A variant's first round teaches nothing if it will be mostly ``setting_up``."""
-        token = self._state.begin(
-            self._among(names), self._context, self._size, False, self._handicaps
-        )
-        if token.cold and setting_up and setting_up(token.variant):
-            token.policy = None
-        return token
+    def begin(self, names: Iterable[str], explore: bool = True) -> Token:
+        among = self._among(names)
+        return self._state.begin(among, self._context, self._size, not explore, self._terms)
+
+    def announce(self, token: Token) -> None:
+        """List a round as a trial, so that other workers leave the variant to this one."""
+        if token.trial is None:
+            token.trial = self._state.announce(token, self._at[token.variant], self._terms)
+
+    def overlook(self, token: Token) -> None:
+        """Have the round teach nothing, since it is mostly set-up."""
+        self._state.overlook(token)
 
     def end(self, token: Token, cost: float, seconds: float | None) -> None:
         """Learn the cost. Without ``seconds`` the round is not counted, as another replaced it."""
         self._spec.state_of(token).end(token, -cost, seconds)
-        if token.cold and seconds is not None and seconds > NEWSWORTHY:
-            self._registry.hurry()
 
-    def set_aside(self, name: str, fault: str, here_only: bool) -> None:
-        """Stop using a variant that raised, and have the user warned once."""
-        if not self._state.set_aside(name, fault, here_only):
-            return
-        if self._registry.connected:
-            self._registry.hurry()
-        else:
-            warnings.warn(set_aside(self._spec.name, name, fault), RuntimeWarning, stacklevel=1)
+    def drop(self, token: Token, again: bool) -> None:
+        """Give up a round, unless it has ended. With ``again``, the next need not wait."""
+        self._state.drop(token, again)
 
-    def verified(self, what: Hashable, more: int = 0) -> int:
-        """How many rounds have been compared with the reference, after adding ``more``."""
-        return self._state.verified(what, more)
+    def faults(self) -> dict[str, str]:
+        """Why variants are set aside for this job."""
+        return self._state.faults(self.job)
+
+    def set_aside(self, name: str, why: str, everywhere: bool = True) -> None:
+        """Stop using a variant in this job, and have the user warned once."""
+        if self._state.set_aside(self.job, name, why, everywhere) and not self._registry.connected:
+            warnings.warn(set_aside(self._spec.name, name, why), RuntimeWarning, stacklevel=1)
+
+    def verified(self, name: str) -> int:
+        """How many of this call's rounds have been compared with the reference, on all workers."""
+        return self._state.verified(self._call, name)
+
+    def count_verified(self, name: str) -> None:
+        self._state.count_verified(self._call, name)
+
+    def has_to_verify(self, name: str) -> bool:
+        """Whether it falls to this worker to run a variant only so as to verify it."""
+        return self._state.may_try(self._at[name], self._call)
+
+    def memory(self, key: Hashable, make: Callable[[], T]) -> T:
+        """A place for the loop's own notes on this worker."""
+        return self._state.memory(key, make)
 
     def note(self, kind: NoteKind, lines: Mapping[str, str]) -> None:
         """Keep lines for the report, by their subject."""

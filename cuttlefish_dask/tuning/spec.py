@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections import OrderedDict
 from collections.abc import Iterable
 from numbers import Integral
@@ -14,6 +13,7 @@ from dask.tokenize import normalize_token
 from cuttlefish_dask.policies import Policy, resolve
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.process.forks import Lock
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.agents import Recipe
 from cuttlefish_dask.tuning.limits import MAX_NAME
@@ -24,7 +24,7 @@ from cuttlefish_dask.tuning.tokens import Token
 
 #: The pickled tokens most recently observed in this process.
 _observed: OrderedDict[str, None] = OrderedDict()
-_observed_lock = threading.Lock()
+_observed_lock = Lock()
 _REMEMBERED = 10_000
 
 

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar, cast
 
 from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.crew import Crew
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.history import History
 from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
 from cuttlefish_dask.tuning.agents import Agents, Recipe
+from cuttlefish_dask.tuning.ledger import Ledger, keep
 from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_VARIANTS
-from cuttlefish_dask.tuning.messages import NoteKind, Notes, Pull, Push
+from cuttlefish_dask.tuning.messages import NoteKind, Notes, Pull, Push, Urge
 from cuttlefish_dask.tuning.tokens import Token
+
+T = TypeVar("T")
 
 _lives = itertools.count()
 
@@ -35,14 +38,26 @@ class Outlook(NamedTuple):
     probe_seconds: float
 
 
+class Terms(NamedTuple):
+    """What the loop knows of a round beyond what a plain tuner does."""
+
+    job: str
+    #: How many rounds the job has, or 0.
+    rounds: float
+    handicaps: Handicaps
+    #: Whether the variants are known neither to crash nor to hide set-up in a first call.
+    vetted: bool
+    reference: int
+
+
 class TunerState:
     """Tallies, notes and the agents' records. Thread-safe.
 
     Policies know a variant by its position in the list of names, which only grows.
     """
 
-    def __init__(self, key: Key, recipe: Recipe, rank: int) -> None:
-        self.key, self.frozen = key, False
+    def __init__(self, key: Key, recipe: Recipe, tell: Callable[[TunerState, Urge], bool]) -> None:
+        self.key, self.frozen, self._tell = key, False, tell
         #: Set once the registry has let go of this state.
         self.retired: Literal["", "evicted", "reset"] = ""
         #: Counts changes; ``sent`` is the count that the model store has acknowledged.
@@ -50,14 +65,14 @@ class TunerState:
         self.used = perf_counter()
         self._lock, self._probing = threading.Lock(), threading.Lock()
         self._life = next(_lives)
-        self._agents = Agents(recipe, key.features, rank)
+        self._crew, self._ledger = Crew(), Ledger()
+        self._agents = Agents(recipe, key.features, self._crew)
         self._names: list[str] = []
         self._positions: dict[str, int] = {}
         self._tallies: list[Tally] = []
         self._remote: dict[str, Record] = {}
-        self._failed: set[str] = set()
-        self._failed_elsewhere: set[str] = set()
-        self._verified: Counter[Hashable] = Counter()
+        self._flying: Collection[str] = ()
+        self._memory: dict[Hashable, object] = {}
         self._history, self._until_sample = History(key.features), 1
         self._notes: Notes = {}
         #: The version in which notes or history last changed.
@@ -76,7 +91,16 @@ class TunerState:
                 self._positions = {name: i for i, name in enumerate(self._names)}
                 self._tallies += [Tally() for _ in new]
                 self._agents.grow(len(self._names), self._by_position())
+                self._crew.heard(self._known_positions(self._flying), set())
             return tuple(self._positions[name] for name in names)
+
+    def _known_positions(self, names: Iterable[str]) -> set[int]:
+        return {self._positions[name] for name in names if name in self._positions}
+
+    def place(self, rank: int, workers: int) -> None:
+        """Where this worker stands among those that share the tuner."""
+        with self._lock:
+            self._crew.rank, self._crew.workers = rank, workers
 
     def _by_position(self) -> dict[int, Record]:
         return {i: self._remote[name] for i, name in enumerate(self._names) if name in self._remote}
@@ -87,9 +111,10 @@ class TunerState:
         context: Context,
         size: float,
         frozen: bool = False,
-        handicaps: Handicaps | None = None,
+        terms: Terms | None = None,
     ) -> Token:
         with self._lock:
+            handicaps = self._accept(terms) if terms else None
             if frozen or self.frozen or not size:
                 policy, at = None, self._agents.best(among, context, size or 1.0, handicaps)
             else:
@@ -103,9 +128,45 @@ class TunerState:
             self.used = token.start
             if handicaps:
                 token.handicap = handicaps[at]
-            if policy:
-                policy.round_begun(at, token)
+            token.scouting = policy is not None and policy.round_begun(at, token)
+            if not cold or self._measured_elsewhere(token.variant):
+                return token
+        if token.scouting or (terms and not terms.vetted and at != terms.reference):
+            token.trial = self.announce(token, at, terms)
         return token
+
+    def _accept(self, terms: Terms) -> Handicaps:
+        self._crew.rounds, self._crew.warms_up = terms.rounds, not terms.vetted
+        if terms.job > self._ledger.latest_job:
+            self._ledger.latest_job = terms.job
+        return terms.handicaps
+
+    def _measured_elsewhere(self, name: str) -> bool:
+        return name in self._remote and self._remote[name].settled().count > 0
+
+    def measured_elsewhere(self, name: str) -> bool:
+        """Whether another worker, or an earlier run, has ended a whole round of a variant."""
+        with self._lock:
+            return self._measured_elsewhere(name)
+
+    def announce(self, trial: object, at: int, terms: Terms | None) -> bool:
+        """List a trial for as long as the object lives. True if the cluster was told at once."""
+        at_risk = terms is not None and at != terms.reference
+        with self._lock:
+            self._ledger.begin(trial, terms.job if terms and at_risk else "", self._names[at])
+            self.version += 1
+        return self._tell(self, "last words" if terms and at_risk and not terms.vetted else "news")
+
+    def withdraw(self, trial: object, told: bool) -> None:
+        with self._lock:
+            self._ledger.end(trial)
+            self.version += 1
+        self._tell(self, "owed" if told else "news")
+
+    def withdraw_all(self) -> None:
+        """The worker is closing in good order, which is no trial's fault."""
+        with self._lock:
+            self.version += self._ledger.end_all()
 
     def adopt(self, token: Token, frozen: bool) -> None:
         """Take over a round that another state began."""
@@ -124,6 +185,26 @@ class TunerState:
             if token.policy:
                 reward /= token.handicap
                 token.policy.round_ended(at, reward, token.context, token.size, token.cold)
+        if token.scouting or token.trial is not None:
+            self.withdraw(token, bool(token.trial))
+
+    def drop(self, token: Token, again: bool) -> None:
+        """End a round that neither counts nor teaches, unless it has ended."""
+        with self._lock:
+            if token.used:
+                return
+            token.used = True
+            if token.policy:
+                token.policy.round_dropped(self._positions[token.variant], again)
+        if token.trial is not None:
+            self.withdraw(token, token.trial)
+
+    def overlook(self, token: Token) -> None:
+        """Have a round count, but teach nothing."""
+        with self._lock:
+            if token.policy:
+                token.policy.round_dropped(self._positions[token.variant], True)
+            token.policy = None
 
     def _count(self, at: int, seconds: float, token: Token) -> None:
         tally = self._tallies[at]
@@ -136,11 +217,10 @@ class TunerState:
             self._until_sample = self._history.add(at, token.size, token.context)
             self._details = self.version
 
-    def outlook(
-        self, among: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> Outlook:
+    def outlook(self, among: Eligible, context: Context, size: float, terms: Terms) -> Outlook:
         names, tallies = self._names, self._tallies
         with self._lock:
+            handicaps = self._accept(terms)
             rewards, doubtful = self._agents.policy().outlook(among, context, size, handicaps)
             return Outlook(
                 {names[at]: -reward * size for at, reward in rewards.items()},
@@ -172,27 +252,42 @@ class TunerState:
     ) -> None:
         with self._lock:
             self._agents.policy().probe_ended(at, reward, context, size, promising)
+            self.version += 1
 
-    def failed(self) -> set[str]:
-        """The variants that have raised, here or on another worker."""
+    def faults(self, job: str) -> dict[str, str]:
+        """Why variants are set aside for a job, here or by another worker."""
         with self._lock:
-            return self._failed | self._failed_elsewhere
+            return self._ledger.faults(job)
 
-    def set_aside(self, name: str, fault: str, here_only: bool) -> bool:
-        """False if the variant had been set aside here before."""
+    def set_aside(self, job: str, name: str, why: str, everywhere: bool) -> bool:
+        """False if that is no news."""
         with self._lock:
-            if name in self._failed:
+            if not self._ledger.set_aside(job, name, _sendable(why), everywhere):
                 return False
-            self._failed.add(name)
-            self._tallies[self._positions[name]].failures += not here_only
-            self._note("set aside", name, fault)
-            return True
+            self._crew.heard(self._known_positions(self._flying), {self._positions[name]})
+            self.version += 1
+        self._tell(self, "owed")
+        return True
 
-    def verified(self, what: Hashable, more: int = 0) -> int:
-        """How many rounds have been compared with the reference, after adding ``more``."""
+    def verified(self, call: str, name: str) -> int:
+        """How many rounds have been compared with the reference, on all workers."""
         with self._lock:
-            self._verified[what] += more
-            return self._verified[what]
+            return self._ledger.verified(call, name)
+
+    def count_verified(self, call: str, name: str) -> None:
+        with self._lock:
+            self._ledger.count_verified(call, name)
+            self.version += 1
+        self._tell(self, "owed")
+
+    def may_try(self, at: int, about: Hashable) -> bool:
+        with self._lock:
+            return self._crew.may_try(at, about)
+
+    def memory(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What was made for this key before, unless newer keys have crowded it out."""
+        with self._lock:
+            return cast(T, keep(self._memory, key, self._memory.pop(key, None) or make()))
 
     def note(self, kind: NoteKind, lines: Mapping[str, str]) -> None:
         """Keep lines for the report, by their subject."""
@@ -201,13 +296,12 @@ class TunerState:
                 self._note(kind, subject, text)
 
     def _note(self, kind: NoteKind, subject: str, text: str) -> None:
-        text = text[:MAX_NOTE].encode(errors="backslashreplace").decode()[:MAX_NOTE]
-        notes = self._notes.setdefault(kind, {})
+        text, notes = _sendable(text), self._notes.setdefault(kind, {})
         if notes.get(subject) != text:
             notes[subject] = text
             self._details = self.version = self.version + 1
 
-    def export(self) -> tuple[Push, int]:
+    def export(self, lap: int) -> tuple[Push, int]:
         """The whole local state and its version. A repeat therefore counts nothing twice."""
 
         def encoded(pairs: Iterable[tuple[Tally, Record]]) -> bytes:
@@ -218,12 +312,15 @@ class TunerState:
             push: Push = {
                 "key": (*self.key,),
                 "life": self._life,
+                "version": self.version,
                 "variants": tuple(self._names),
                 "rows": encoded(zip(self._tallies, records, strict=True)),
             }
             if self._details > self.sent:
                 push["notes"] = {kind: dict(notes) for kind, notes in self._notes.items()}
                 push["history"] = encoding.to_bytes(self._history.samples())
+            if post := self._ledger.post(lap):
+                push["post"] = post
             if not self._agents.sole:
                 epochs = self._agents.epochs().items()
                 push["epochs"] = {str(t): encoded((Tally(), r) for r in both) for t, both in epochs}
@@ -244,6 +341,12 @@ class TunerState:
             for thread, data in pull.get("similar", {}).items()
         }
         with self._lock:
-            self._failed_elsewhere = {name for name, (tally, _) in named.items() if tally.failures}
+            board = pull.get("board") or {"trials": (), "faults": (), "verified": ()}
+            self._flying, failed = board["trials"], self._ledger.receive(board)
+            self._crew.heard(self._known_positions(self._flying), self._known_positions(failed))
             self._remote = {name: record for name, (_, record) in named.items()}
             self._agents.receive(self._by_position(), similar)
+
+
+def _sendable(text: str) -> str:
+    return text[:MAX_NOTE].encode(errors="backslashreplace").decode()[:MAX_NOTE]

@@ -21,7 +21,7 @@ class Token:
 
     __slots__ = (
         *("__weakref__", "cold", "context", "copy", "handicap", "policy"),
-        *("size", "start", "state", "tuner", "used", "variant"),
+        *("scouting", "size", "start", "state", "trial", "tuner", "used", "variant"),
     )
 
     def __init__(
@@ -39,6 +39,10 @@ class Token:
         self.cold, self.used = cold, False
         #: The policy, if one is to learn from the round, gets the reward over this.
         self.state, self.policy, self.handicap = state, policy, 1.0
+        #: Whether the cluster waits for this round's reward.
+        self.scouting = False
+        #: If the round is listed as a trial, whether the cluster was told so at once.
+        self.trial: bool | None = None
         #: Shared by a token and its pickled copies, so that a process accepts only one of them.
         self.copy = ""
         self.start = perf_counter()

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.tokenize import normalize_token
+from dask.typing import NoDefault, no_default
 from dask.utils import has_keyword
 from numpy.typing import ArrayLike
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
 
+from ..loop import slips
+from ..loop.call import TunedCall
 from ..loop.identity import held_token
 from ..loop.operator import Boundary, Depth, Operator, Variants
-from ..loop.rounds import TunedCall
+from .alignment import aligned, paired
+from .block_call import BlockCall, Declaration
 from .halo.axis import borders
 from .halo.padding import Halo
-from .halo.trim import Trim, cut
-from .inputs import aligned, as_dask_array, in_blocks, padded
+from .halo.trim import Trim
+from .inputs import as_dask_array, beside, in_blocks, padded, shares_labels, unlabelled
 from .samples import Corner, inferred_meta
 from .stencil import Stencil
 from .types import Array
@@ -33,7 +35,7 @@ _MAP_BLOCKS_OPTIONS = ("dtype", "meta", "chunks", "drop_axis", "new_axis", "enfo
 
 def adaptive_map_blocks(
     variants: Variants | Operator,
-    x: da.Array | ArrayLike,
+    x: da.Array | ArrayLike | NoDefault = no_default,
     /,
     *args: Any,
     name: str | None = None,
@@ -41,13 +43,14 @@ def adaptive_map_blocks(
     boundary: Boundary | list[Boundary] | None = None,
     context: Callable[..., Sequence[float]] | Sequence[float] | None = None,
     trim: bool = True,
-    align_arrays: bool = True,
+    align_arrays: bool | None = None,
     probe: bool = False,
     verify: bool | int | Callable[[Array, Array], bool] = False,
     variant: str | None = None,
     policy: str | type[Policy] = "auto",
     dynamic: Dynamic | None = None,
     seed: int | None = None,
+    variant_kwargs: Mapping[str, object] | None = None,
     **kwargs: Any,
 ) -> da.Array:
     """Map the fastest of several equivalent functions over the blocks of an array.
@@ -57,13 +60,18 @@ def adaptive_map_blocks(
     variants
         A list or dict of functions, or an ``Operator``. The first is the reference.
     x
-        A Dask array. Any other array is split into blocks, lazily.
+        A Dask array. Any other array is split into blocks, lazily. As in ``map_blocks``, the
+        array may come later among the arguments, or be left out if ``chunks`` is given.
     *args
         Dask arrays arrive block by block, and so do in-memory arrays with the shape of an
         in-memory ``x``. Anything else, such as a kernel, arrives whole.
     name
         Name of the tuner. By default it is derived from the variants.
-    depth, boundary, trim, align_arrays
+    align_arrays
+        True splits all arrays at the same places, and False leaves them as they are. By default
+        they are split, but without a halo one that is a single chunk and has a shape of its own
+        arrives whole.
+    depth, boundary, trim
         As for ``dask.array.map_overlap``, with ``"mirror"`` as one more boundary. The default
         is the operator's own halo, if it has one.
     context
@@ -76,6 +84,8 @@ def adaptive_map_blocks(
         Run only the variant of this name.
     policy, dynamic, seed
         As for ``Tuner``.
+    variant_kwargs
+        Keywords for the variants whose names this function has too, such as ``seed``.
     **kwargs
         Options of ``map_blocks`` (``dtype``, ``meta``, ``chunks``, ``drop_axis``, ``new_axis``,
         ``enforce_ndim``). The rest are passed to the variants.
@@ -90,39 +100,31 @@ def adaptive_map_blocks(
     >>> adaptive_map_blocks({"power": lambda b: b**2, "product": lambda b: b * b}, x).compute()
     array([0., 1., 4., 9.])
     """
-    operator = variants if isinstance(variants, Operator) else Operator(variants)
-    inputs = _wrapped(x, args)
+    operator = slips.as_operator(adaptive_map_blocks, variants)
     given = {key: kwargs.pop(key, None) for key in _MAP_BLOCKS_OPTIONS}
     options = {key: value for key, value in given.items() if value is not None}
     kwargs.pop("allow_rechunk", None)  # A halo may span blocks, so there is never a need.
-    tuned = partial(
-        TunedCall,
-        operator,
-        name=name,
-        context=context,
-        verify=verify,
-        variant=variant,
-        policy=policy,
-        dynamic=dynamic,
-        seed=seed,
-        inputs=held_token(inputs, kwargs),
-    )
+    tuning: dict[str, Any] = {
+        "name": name,
+        "context": context,
+        "variant": variant,
+        "dynamic": dynamic,
+        "seed": seed,
+    }
+    halo = {"depth": depth, "boundary": boundary}
+    ours = {**tuning, **halo, "verify": verify or None, "probe": probe or None}
+    keywords = slips.for_variants(operator, ours, kwargs, variant_kwargs)
+    inputs = _wrapped(x, args, "chunks" in options and not isinstance(operator, Stencil))
+    token = held_token(inputs, keywords)
+    tuned = partial(TunedCall, operator, verify=verify, policy=policy, inputs=token, **tuning)
     if isinstance(operator, Stencil):
-        unused = {"depth": depth, "boundary": boundary, **options}
-        if clash := [key for key, value in unused.items() if value is not None]:
-            raise TypeError(
-                f"{type(operator).__name__} works out its own halo and result; "
-                f"drop {' and '.join(clash)}, and set its own options instead"
-            )
-        [whole] = aligned(inputs[:1])
-        plan = operator.plan(whole, *args, **kwargs)
-        call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
-        meta = np.empty((0,) * whole.ndim, plan.dtype)
-        blocks = padded(whole, plan.halo)
-        result: da.Array = da.map_blocks(call, blocks, *plan.args, chunks=whole.chunks, meta=meta)
-        return result
+        return _map_stencil(operator, tuned, inputs[0], args, keywords, {**halo, **options})
 
-    own_depth, own_boundary = operator.halo(*inputs, **kwargs)
+    label, reference = next(iter(operator.variants.items()))
+    asked = tuple(key for key in ("block_id", "block_info") if has_keyword(reference, key))
+    known = *keywords, *asked
+    slips.check_arguments(adaptive_map_blocks, reference, repr(label), len(inputs), known, given)
+    own_depth, own_boundary = operator.halo(*inputs, **keywords)
     at = [i for i, value in enumerate(inputs) if isinstance(value, da.Array)]
     arrays = [inputs[i] for i in at]
     halos = _halos(
@@ -130,43 +132,87 @@ def adaptive_map_blocks(
         own_depth if depth is None else depth,
         own_boundary if boundary is None else boundary,
     )
-    if any(halos) or len(arrays) > 1:
-        arrays = aligned(arrays) if align_arrays else arrays
-    for i, array, halo in zip(at, arrays, halos, strict=True):
-        inputs[i] = padded(array, halo)
+    if align_arrays is None and not any(halos):
+        arrays = paired(reference, inputs, dict(zip(at, arrays, strict=True)), keywords)
+    elif align_arrays is not False and (any(halos) or len(arrays) > 1):
+        arrays = aligned(arrays)
+    for i, array, each in zip(at, arrays, halos, strict=True):
+        inputs[i] = padded(array, each)
 
-    reference = next(iter(operator.variants.values()))
     if "dtype" in options:
-        options.setdefault("meta", da.utils.meta_from_array(arrays[0], dtype=options["dtype"]))
+        like = arrays[0] if arrays else np.empty(0)
+        options.setdefault("meta", da.utils.meta_from_array(like, dtype=options["dtype"]))
     elif "meta" not in options:
-        options["meta"] = inferred_meta(
-            reference, inputs, dict(zip(at, halos, strict=True)), kwargs
-        )
-    tuned = partial(
-        tuned,
-        size=_elements,
-        sample=Corner(tuple(at), tuple(halos)) if probe else None,
-        rounds=max(math.prod(array.numblocks) for array in arrays),
+        halo_of = dict(zip(at, halos, strict=True))
+        options["meta"] = inferred_meta(reference, inputs, halo_of, keywords)
+    trimming = None
+    if any(halos):
+        # As in map_overlap, the first array of the highest rank decides what is trimmed.
+        lead, its_halo = max(zip(arrays, halos, strict=True), key=lambda pair: pair[0].ndim)
+        if its_halo and trim:
+            trimming = Trim.of(its_halo, lead.chunks, options)
+        elif its_halo:
+            options.setdefault("chunks", lead.chunks)
+    reshapes = not options.keys().isdisjoint(("chunks", "drop_axis", "new_axis"))
+    declaration = Declaration({i: inputs[i] for i in at}, reshapes)
+    call = tuned(
+        size=partial(_elements, at[0]) if at else None,
+        sample=Corner(tuple(at), tuple(halos)) if probe and at else None,
+        rounds=max((math.prod(array.numblocks) for array in arrays), default=None),
+        blocks=tuple(at),
+        declared=declaration,
     )
-    # As in map_overlap, the first array of the highest rank decides what is trimmed.
-    lead = max(range(len(arrays)), key=lambda i: arrays[i].ndim)
-    trimming = Trim.of(halos[lead], arrays[lead].chunks, options) if halos[lead] and trim else None
-    if halos[lead] and not trim:
-        options.setdefault("chunks", arrays[lead].chunks)
-    keywords = tuple(key for key in ("block_id", "block_info") if has_keyword(reference, key))
-    function = _BlockCall(tuned, keywords, trimming if verify else None)
-    result = da.map_blocks(function, *inputs, **options, **kwargs)
+    # Dask computes the collections among the keywords that it is given.
+    kept = {key: keywords.pop(key) for key in ("name", "func", *given) if key in keywords}
+    function = BlockCall(call, asked, trimming if verify else None, kept)
+    result = da.map_blocks(function, *inputs, **options, **keywords)
+    declaration.settle(result)
     return trimming.apply(result) if trimming else result
 
 
-def _wrapped(x: da.Array | ArrayLike, args: Sequence[object]) -> list[Any]:
+def _map_stencil(
+    operator: Stencil,
+    tuned: partial[TunedCall],
+    x: object,
+    args: Sequence[object],
+    kwargs: Mapping[str, object],
+    unused: Mapping[str, object],
+) -> da.Array:
+    kind = type(operator).__name__
+    if clash := [key for key, value in unused.items() if value is not None]:
+        raise TypeError(
+            f"{kind} works out its own halo and result; "
+            f"drop {' and '.join(clash)}, and set its own options instead"
+        )
+    if own := [key for key in kwargs if has_keyword(type(operator).__init__, key)]:
+        raise TypeError(f"{own[0]}= belongs to the operator: {kind}({own[0]}={kwargs[own[0]]!r})")
+    slips.check_arguments(adaptive_map_blocks, operator.plan, kind, 1 + len(args), kwargs)
+    [whole] = aligned([as_dask_array(x)])
+    plan, name = operator.plan(whole, *args, **kwargs), tuned.keywords["name"]
+    call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
+    meta = np.empty((0,) * whole.ndim, plan.dtype)
+    blocks = padded(whole, plan.halo)
+    result: da.Array = da.map_blocks(call, blocks, *plan.args, chunks=whole.chunks, meta=meta)
+    return result
+
+
+def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
+    """The arguments, with Dask arrays for those that are to arrive block by block."""
+    rest = [unlabelled(arg) for arg in args]
+    if x is no_default and not has_chunks:
+        raise TypeError("the array is missing: adaptive_map_blocks([reference, other], array)")
+    plain = not (isinstance(x, list | tuple) or isinstance(getattr(x, "shape", None), tuple))
+    if plain and (has_chunks or any(isinstance(arg, da.Array) for arg in rest)):
+        return rest if x is no_default else [x, *rest]
     first = as_dask_array(x)
-    in_memory = isinstance(x, np.ndarray)
 
     def wrap(arg: object) -> object:
-        if in_memory and isinstance(arg, np.ndarray) and arg.shape == first.shape:
-            return in_blocks(arg, first.chunks)
-        return arg
+        if shares_labels(arg, x):
+            return beside(arg, x, first)
+        bare = unlabelled(arg)
+        if isinstance(x, np.ndarray) and isinstance(bare, np.ndarray):
+            return in_blocks(bare, first.chunks) if bare.shape == first.shape else bare
+        return bare
 
     return [first, *map(wrap, args)]
 
@@ -187,34 +233,5 @@ def _halos(
     return [Halo(borders(x.ndim, *each)) for x, *each in zip(arrays, *settings, strict=True)]
 
 
-def _elements(block: Array, /, *args: object, **kwargs: object) -> float:
-    return float(max(math.prod(block.shape), 1))
-
-
-class _BlockCall:
-    """A round on one block. It asks ``map_blocks`` for the keywords that the reference takes."""
-
-    def __init__(
-        self, tuned: Callable[..., TunedCall], keywords: tuple[str, ...], ignored: Trim | None
-    ) -> None:
-        self.call, self.keywords, self.ignored = tuned(), keywords, ignored
-        # Verifying leaves out the halo, which may be narrower at the array's edge.
-        kinds = ignored.kinds() if ignored else ()
-        self.verifying = {pads: tuned(compared=partial(cut, pads=pads)) for pads in kinds}
-        self.__name__ = self.call.__name__
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        names = sorted({*self.keywords, *(["block_id"] if self.ignored else [])})
-        return inspect.Signature(
-            [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY) for key in names]
-        )
-
-    def __call__(self, /, *args: Any, **kwargs: Any) -> object:
-        if not self.ignored:
-            return self.call(*args, **kwargs)
-        block_id = kwargs["block_id"] if "block_id" in self.keywords else kwargs.pop("block_id")
-        return self.verifying[self.ignored.at(block_id)](*args, **kwargs)
-
-    def __dask_tokenize__(self) -> object:
-        return normalize_token((type(self), self.call, self.keywords, self.ignored))
+def _elements(at: int, /, *args: object, **kwargs: object) -> float:
+    return float(max(math.prod(getattr(args[at], "shape", ())), 1))

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
@@ -22,10 +20,34 @@ from .types import Chunks
 BLOCK_ELEMENTS = 2**21
 
 
+def _is_labelled(x: object) -> bool:
+    return hasattr(x, "dims") and hasattr(x, "data")
+
+
+def unlabelled(x: Any) -> Any:
+    """The array in one of xarray's, and anything else as it is."""
+    return x.data if _is_labelled(x) else x
+
+
+def shares_labels(other: Any, x: Any) -> bool:
+    """Whether both are xarray's, and the other lies along axes of ``x``."""
+    labelled = _is_labelled(other) and _is_labelled(x)
+    return labelled and other.ndim > 0 and other.sizes.items() <= x.sizes.items()
+
+
+def beside(other: Any, x: Any, blocks: da.Array) -> da.Array:
+    """An array that ``shares_labels`` with ``x``, laid out to broadcast against its blocks."""
+    dims = x.dims[min(map(x.dims.index, other.dims)) :]
+    data = other.transpose(*(dim for dim in dims if dim in other.dims)).data
+    data = data[tuple(slice(None) if dim in other.dims else None for dim in dims)]
+    along = zip(dims, blocks.chunks[-len(dims) :], strict=True)
+    chunks = tuple(sizes if dim in other.dims else (1,) for dim, sizes in along)
+    return data.rechunk(chunks) if isinstance(data, da.Array) else in_blocks(data, chunks)
+
+
 def as_dask_array(x: Any) -> da.Array:
     """``x`` as a Dask array. Nothing is read or computed."""
-    if hasattr(x, "dims") and hasattr(x, "data"):  # xarray
-        x = x.data
+    x = unlabelled(x)
     if isinstance(x, da.Array):
         return x
     if is_dask_collection(x) or hasattr(x, "columns"):
@@ -49,22 +71,6 @@ def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
     name = f"array-{tokenize(data_token(x), chunks)}" if isinstance(x, np.ndarray) else None
     blocks: da.Array = da.from_array(x, chunks=chunks, name=name)
     return blocks
-
-
-def aligned(arrays: Sequence[da.Array]) -> list[da.Array]:
-    """Split the arrays at the same places on the axes that they share, counted from the last."""
-    cuts: dict[tuple[int, int], set[int]] = {}
-    for x in arrays:
-        for axis in range(-x.ndim, 0):
-            cuts.setdefault((axis, x.shape[axis]), {0}).update(accumulate(x.chunks[axis]))
-
-    def chunks(x: da.Array, axis: int) -> tuple[int, ...]:
-        if not x.shape[axis] > 0:  # empty or unknown
-            return tuple(x.chunks[axis])
-        return tuple(b - a for a, b in pairwise(sorted(cuts[axis, x.shape[axis]])))
-
-    wanted = [tuple(chunks(x, axis) for axis in range(-x.ndim, 0)) for x in arrays]
-    return [x if c == x.chunks else x.rechunk(c) for x, c in zip(arrays, wanted, strict=True)]
 
 
 def padded(x: da.Array, halo: Halo) -> da.Array:

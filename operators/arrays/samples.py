@@ -18,6 +18,15 @@ from .types import Array
 _SHORTEST_SAMPLE = 16
 
 
+def quietly(
+    function: Callable[..., object], fakes: Sequence[object], kwargs: Mapping[str, object]
+) -> object:
+    """Made-up values are no reason to warn of a division by zero."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return function(*fakes, **kwargs)
+
+
 def inferred_meta(
     reference: Callable[..., object],
     args: Sequence[Any],
@@ -37,11 +46,9 @@ def inferred_meta(
                 int(min(border.before + border.after + _SHORTEST_SAMPLE, sizes[0])) if roomy else 1
                 for border, sizes in zip(halo.borders, x.chunks, strict=True)
             ]
-            fakes[position] = np.zeros_like(meta_from_array(x), shape=shape)
+            fakes[position] = np.zeros_like(meta_from_array(x), shape=tuple(shape))
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                result = reference(*fakes, **kwargs)
+            result = quietly(reference, fakes, kwargs)
         except Exception as error:
             failure = error
         else:

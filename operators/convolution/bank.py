@@ -13,13 +13,14 @@ from dask.delayed import delayed
 from dask.tokenize import tokenize
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..arrays.alignment import aligned
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
-from ..arrays.inputs import aligned, as_dask_array, padded
+from ..arrays.inputs import as_dask_array, padded
 from ..arrays.types import Array, DType
+from ..loop.call import TunedCall
 from ..loop.identity import data_token, held_token
 from ..loop.naming import stable_name
-from ..loop.rounds import TunedCall
 from . import arguments
 from .arguments import Mode
 from .kernels.kernel import Shape

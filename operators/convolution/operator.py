@@ -38,7 +38,7 @@ def _refusals(block: Array, weights: Weights) -> dict[str, str]:
 class Filtering(Operator):
     """Hints for the variants, which take a padded block and ``Weights``."""
 
-    only_computes = True
+    only_computes = vetted = True
 
     def __init__(self, name: str | None = None) -> None:
         super().__init__({key: partial(blocks.run, key) for key in table.NAMES}, name=name)

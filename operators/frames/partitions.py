@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
+import dask.array as da
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 from dask._collections import new_collection
 from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues
 from dask.dataframe.dask_expr._util import _BackendData
 from dask.dataframe.dask_expr.io.io import FromPandas
+from dask.dataframe.dispatch import make_meta
 from dask.tokenize import tokenize
 from dask.typing import NoDefault, no_default
 from dask.utils import has_keyword
@@ -20,15 +26,19 @@ from numpy.typing import DTypeLike
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
 
+from ..loop import slips
+from ..loop.call import TunedCall
+from ..loop.checks.forms import Declared, Kind, form_of
+from ..loop.hints import Arguments
 from ..loop.identity import data_token, held_token
 from ..loop.operator import Operator, Variants
-from ..loop.rounds import TunedCall
 from .types import Frame, Partition
 
 #: An example of a result, or its columns with their dtypes, or a series' ``(name, dtype)``.
 Meta: TypeAlias = Partition | Iterable[object] | DTypeLike
 
 _PANDAS = (pd.DataFrame, pd.Series, pd.Index)
+_OPTIONS = {*inspect.signature(dd.map_partitions).parameters, "token"} - {"args", "kwargs"}
 
 
 def adaptive_map_partitions(
@@ -44,6 +54,7 @@ def adaptive_map_partitions(
     policy: str | type[Policy] = "auto",
     dynamic: Dynamic | None = None,
     seed: int | None = None,
+    variant_kwargs: Mapping[str, object] | None = None,
     **kwargs: Any,
 ) -> dd.DataFrame | dd.Series:
     """Like ``map_partitions``, with the fastest of several equivalent functions.
@@ -78,6 +89,8 @@ def adaptive_map_partitions(
         Run only the variant of this name.
     policy, dynamic, seed
         As for `Tuner`.
+    variant_kwargs
+        Keywords for the variants whose names this function has too, such as ``seed``.
     **kwargs
         Options of ``dask.dataframe.map_partitions``; the rest go to the variants.
 
@@ -88,30 +101,49 @@ def adaptive_map_partitions(
     >>> adaptive_map_partitions(doubles, numbers).compute().tolist()
     [2, 4, 6]
     """
-    operator = variants if isinstance(variants, Operator) else Operator(variants)
-    df = as_dask(df)
+    operator = slips.as_operator(adaptive_map_partitions, variants)
+    options = {key: kwargs.pop(key) for key in _OPTIONS & kwargs.keys()}
+    tuning: dict[str, Any] = {
+        "name": name,
+        "context": context,
+        "variant": variant,
+        "dynamic": dynamic,
+        "seed": seed,
+    }
+    ours = {**tuning, "verify": verify or None, "probe": probe or None}
+    keywords = slips.for_variants(operator, ours, kwargs, variant_kwargs)
+    label, reference = next(iter(operator.variants.items()))
+    asked = ["partition_info"] * has_keyword(reference, "partition_info")
+    inputs, known = (as_dask(df), *args), (*keywords, *asked)
+    wrapper = adaptive_map_partitions
+    slips.check_arguments(wrapper, reference, repr(label), len(inputs), known, _OPTIONS)
+    token, rounds = held_token(args, keywords), _rounds(*inputs)
+    # Dask computes the collections among the keywords that it is given.
+    kept = {key: keywords.pop(key) for key in _OPTIONS & keywords.keys()}
+    if meta is no_default:
+        plain = partial(reference, **kept) if kept else reference
+        meta = dd.map_partitions(plain, *inputs, **options, **keywords)._meta
+    example = meta if isinstance(meta, np.ndarray) else make_meta(meta)
+    frames = (dd.DataFrame, dd.Series, da.Array, *_PANDAS)
+    blocks = tuple(at for at, arg in enumerate(inputs) if isinstance(arg, frames))
     call = TunedCall(
         operator,
-        name=name,
-        variant=variant,
-        context=context,
         size=_rows,
         sample=_first_rows if probe else None,
         verify=verify,
-        rounds=_rounds(df, *args),
+        rounds=rounds,
         policy=policy,
-        dynamic=dynamic,
-        seed=seed,
-        inputs=held_token(args, kwargs),
+        inputs=token,
+        blocks=blocks,
+        declared=_Declaration(form_of(example).kind),
+        **tuning,
     )
-    reference = next(iter(operator.variants.values()))
-    if meta is no_default:
-        meta = dd.map_partitions(reference, df, *args, **kwargs)._meta
-    if isinstance(df, dd.Index) and kwargs.get("transform_divisions", True):
+    if isinstance(inputs[0], dd.Index) and options.get("transform_divisions", True):
         # The variants may change the labels, and no round may run to find the new divisions.
-        kwargs["clear_divisions"] = True
-    function = _WithPartitionInfo(call) if has_keyword(reference, "partition_info") else call
-    result: dd.DataFrame | dd.Series = dd.map_partitions(function, df, *args, meta=meta, **kwargs)
+        options["clear_divisions"] = True
+    function = _PartitionCall(call, asked, kept)
+    options["meta"] = meta
+    result: dd.DataFrame | dd.Series = dd.map_partitions(function, *inputs, **options, **keywords)
     return result
 
 
@@ -145,20 +177,41 @@ def partition_count(frame: dd.DataFrame | dd.Series) -> int | None:
     return int(frame.npartitions)
 
 
-class _WithPartitionInfo:
-    """Dask passes ``partition_info`` only to a function that names it."""
+@dataclass(frozen=True)
+class _Declaration:
+    kind: Kind
 
-    def __init__(self, call: TunedCall) -> None:
-        self.call = call
+    def __call__(self, args: Arguments) -> Declared:
+        """No graph says how many rows a result has. Most functions keep them all."""
+        first = form_of(args[0])
+        return Declared(self.kind, (first.shape[:1],), False, (first.kind,))
+
+
+class _PartitionCall:
+    """A round on one partition.
+
+    Parameters
+    ----------
+    keywords
+        What to ask Dask for. It passes ``partition_info`` only to a function that names it.
+    kwargs
+        For the variants, under names that Dask would take for its own.
+    """
+
+    def __init__(self, call: TunedCall, keywords: list[str], kwargs: dict[str, object]) -> None:
+        self.call, self.keywords, self.kwargs = call, keywords, kwargs
         self.__name__ = call.__name__
 
-    def __call__(
-        self, /, *args: object, partition_info: Mapping[str, object] | None = None, **kwargs: object
-    ) -> object:
-        return self.call(*args, partition_info=partition_info, **kwargs)
+    @property
+    def __signature__(self) -> inspect.Signature:
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature([inspect.Parameter(key, kind) for key in self.keywords])
+
+    def __call__(self, /, *args: object, **kwargs: object) -> object:
+        return self.call(*args, **kwargs, **self.kwargs)
 
     def __dask_tokenize__(self) -> tuple[str, str]:
-        return type(self).__name__, tokenize(self.call)
+        return type(self).__name__, tokenize(self.call, self.keywords, self.kwargs)
 
 
 def _rounds(*args: object) -> int | None:

@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cuttlefish_dask.process.extras import obstacle
+
 from ..loop.operator import Operator
 from .keys.codes import Keys
 from .promise.assembly import assemble
 from .promise.lookup import Lookup, all_pairs
 from .sides.columns import Mask, Positions, Rows
 from .sides.layout import LEFT, Layout
-from .variants.table import VARIANTS, Cost, is_installed
+from .variants.table import VARIANTS, Cost
 
 #: What even an empty round costs, in rows.
 _FIXED_ROWS = 10_000
@@ -48,7 +50,7 @@ class Joined(NamedTuple):
 
 
 class LocalJoin(Operator):
-    only_computes = True
+    only_computes = vetted = True
 
     def __init__(self) -> None:
         super().__init__({name: partial(join_block, variant=name) for name in VARIANTS})
@@ -60,7 +62,7 @@ class LocalJoin(Operator):
     def excluded(self, block: Block, /) -> Mapping[str, str]:
         if block.lookup.layout.how == "cross":
             return dict.fromkeys(list(VARIANTS)[1:], "a cross join has no keys")
-        absent = {name: "not installed" for name in VARIANTS if not is_installed(name)}
+        absent = {name: why for name, each in VARIANTS.items() if (why := obstacle(each.module))}
         return block.lookup.coded().unsuited | absent
 
     def sample(self, fraction: float, block: Block, /) -> tuple[Block] | None:

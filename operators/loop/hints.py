@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
+from distributed import Reschedule
+
+from cuttlefish_dask.process.forks import lazy
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.inputs import Features, as_context, as_size
 
@@ -15,6 +19,8 @@ from .operator import Operator
 logger = logging.getLogger("cuttlefish_dask")
 T = TypeVar("T")
 Arguments = tuple[Any, ...]
+#: These pass through. All else is a fault, also a library's panic, which is no ``Exception``.
+NOT_FAULTS = (Reschedule, KeyboardInterrupt, SystemExit, GeneratorExit, asyncio.CancelledError)
 
 
 class Hints:
@@ -36,7 +42,7 @@ class Hints:
         size: Callable[..., float | None] | None,
         sample: Callable[..., Arguments | None] | None,
     ) -> None:
-        self._tuner, self._operator, self._args, self._kwargs = tuner, operator, args, kwargs
+        self._tuner, self._operator, self._args, self.kwargs = tuner, operator, args, kwargs
         self._size, self._sample = size, sample
         self.faults: dict[str, str] = {}
         self.can_sample = sample is not None or operator.has_samples
@@ -46,7 +52,9 @@ class Hints:
     def safely(self, what: str, step: Callable[[], T], default: T) -> T:
         try:
             return step()
-        except Exception as error:
+        except NOT_FAULTS:
+            raise
+        except BaseException as error:
             self.faults[what] = f"{what} raised {type(error).__name__}: {error}"
         if _unlogged(self._tuner, what):
             _unlogged(self._tuner, what).clear()
@@ -55,38 +63,38 @@ class Hints:
 
     def _context(self, given: Features | Callable[..., Features] | None) -> Context:
         source = self._operator.context if given is None else given
-        context = source(*self._args, **self._kwargs) if callable(source) else source
+        context = source(*self._args, **self.kwargs) if callable(source) else source
         return () if context is None else as_context(context)
 
     def _measure(self, args: Arguments) -> float:
-        size = self._operator.size(*args, **self._kwargs)
+        size = self._operator.size(*args, **self.kwargs)
         if size is None and self._size:
-            size = self._size(*args, **self._kwargs)
+            size = self._size(*args, **self.kwargs)
         return 1.0 if size is None else as_size(size)
 
     def excluded(self) -> Mapping[str, str]:
         operator = self._operator
         # Without a verdict, only the reference is known to be right.
         rest: Mapping[str, str] = dict.fromkeys(list(operator.variants)[1:], "eligibility unknown")
-        return self.safely("eligible", lambda: operator.excluded(*self._args, **self._kwargs), rest)
+        return self.safely("eligible", lambda: operator.excluded(*self._args, **self.kwargs), rest)
 
-    @cached_property
+    @lazy
     def guess(self) -> Mapping[str, float]:
         none: Mapping[str, float] = {}
-        return self.safely("guess", lambda: self._operator.guess(*self._args, **self._kwargs), none)
+        return self.safely("guess", lambda: self._operator.guess(*self._args, **self.kwargs), none)
 
     def startup(self, variant: str) -> float:
         ask = self._operator.startup
-        return self.safely("startup", lambda: ask(variant, *self._args, **self._kwargs), 0.0)
+        return self.safely("startup", lambda: ask(variant, *self._args, **self.kwargs), 0.0)
 
     def sample(self, fraction: float) -> tuple[float, Arguments] | None:
         """A sample's true share of the round, and its arguments."""
         return self.safely("sample", lambda: self._cut(fraction), None)
 
     def _cut(self, fraction: float) -> tuple[float, Arguments] | None:
-        cut = self._operator.sample(fraction, *self._args, **self._kwargs)
+        cut = self._operator.sample(fraction, *self._args, **self.kwargs)
         if cut is None and self._sample:
-            cut = self._sample(fraction, *self._args, **self._kwargs)
+            cut = self._sample(fraction, *self._args, **self.kwargs)
         if cut is None:
             return None
         args = cut if isinstance(cut, tuple) else (cut,)

@@ -30,6 +30,18 @@ class Declined(Exception):
     """
 
 
+def _check_ordered(variants: object) -> None:
+    name = getattr(variants, "__name__", "function")
+    if isinstance(variants, type) and issubclass(variants, Operator):
+        raise TypeError(f"{name} is a class; call it to make the operator: {name}()")
+    if callable(variants) and not isinstance(variants, Iterable):
+        raise TypeError(f"the variants are a list of functions, even of one: [{name}]")
+    if isinstance(variants, set | frozenset) and len(variants) > 1:
+        raise TypeError(
+            "a set has no order, and the first variant is the reference; use a list: [first, other]"
+        )
+
+
 class Operator:
     """Variants that give the same answer, with optional hints for tuning them.
 
@@ -59,6 +71,9 @@ class Operator:
     #: True if rounds differ so much that the best variant does too, in a way that ``guess``
     #: foresees. The default policy then learns by what factor each variant's guesses are off.
     against_guesses = False
+    #: True if the variants are known never to write into their arguments, give a result of another
+    #: form, or crash, and to declare all their ``startup``. The loop then spares itself its checks.
+    vetted = False
 
     def __init__(
         self,
@@ -72,6 +87,7 @@ class Operator:
         depth: Depth | list[Depth] | None = None,
         boundary: Boundary | list[Boundary] | None = None,
     ) -> None:
+        _check_ordered(variants)
         self.variants: dict[str, Variant] = named(variants)
         for label, variant in self.variants.items():
             if not callable(variant):

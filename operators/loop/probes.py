@@ -63,10 +63,10 @@ class Runner:
         return (self.grew or share >= TELLING) and self.estimate > MARGIN * best
 
 
-def race(variants: list[str], cut: Cut, best: float) -> dict[str, float]:
+def race(variants: list[str], cut: Cut, best: Callable[[], float]) -> dict[str, float]:
     """Estimated whole-block costs of those variants that could be probed.
 
-    ``best`` is the cost of the best variant known, or infinity.
+    ``best`` gives the cost of the best variant known, or infinity. Other workers may lower it.
     """
     runners = {variant: Runner() for variant in variants}
     racing, previous = list(variants), 0.0
@@ -80,7 +80,7 @@ def race(variants: list[str], cut: Cut, best: float) -> dict[str, float]:
         for variant in racing:
             if (cost := probe(variant)) is not None:
                 runners[variant].probes.append((cost, previous))
-        bar = min([best, *(runner.estimate for runner in runners.values() if runner.probes)])
+        bar = min([best(), *(runner.estimate for runner in runners.values() if runner.probes)])
         racing = [variant for variant in racing if not runners[variant].finished(bar)]
         if not racing:
             break

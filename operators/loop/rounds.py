@@ -2,253 +2,199 @@
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from dask.tokenize import normalize_token
-
-from cuttlefish_dask.policies import Policy
-from cuttlefish_dask.policies.epochs import Dynamic
 from cuttlefish_dask.process.clock import Stopwatch
-from cuttlefish_dask.tuning.inputs import Features, as_context
+from cuttlefish_dask.process.compiling import compilations
 from cuttlefish_dask.tuning.session import Session
-from cuttlefish_dask.tuning.spec import Spec
 from cuttlefish_dask.tuning.tokens import Token
 
 from ...plugins.internals import metered
-from ...plugins.runtime import DaskRuntime
-from .checks.verify import VerificationError, difference, same
-from .hints import Arguments, Hints
-from .naming import stable_name
-from .operator import Declined, Operator
-from .probes import Probe
-from .shortlist import Shortlist
+from .checks.guard import Guard, Inputs
+from .choice import Choice
+from .hints import NOT_FAULTS, Hints
+from .operator import Declined
+from .setting import Setting
 
-#: Rounds of each variant that ``verify=True`` compares on each worker.
-VERIFIED_ROUNDS = 2
-#: Rounds that a worker is taken to have where the job's length is unknown.
-USUAL_ROUNDS = 32.0
+#: Rounds of a variant in a job that may compile and teach nothing. After that it is a habit.
+COMPILING_ROUNDS = 3
 
 
-class TunedCall:
-    """A function that runs one round of an operator each time it is called. Safe to put in graphs.
+class Round:
+    """One block: choose, run, check, fall back if need be, and observe."""
 
-    Parameters
-    ----------
-    name, policy, dynamic, seed
-        As for :class:`Tuner`. The name defaults to the operator's, else to one derived from it.
-    variant
-        Run only this one; where it is not eligible, the reference.
-    context
-        Numbers, or a function of the arguments. It overrides the operator's.
-    size, sample
-        Functions for where the operator's methods of these names give None.
-    verify
-        True, a number of rounds for each variant, or a function ``(expected, actual) -> bool``.
-    compared
-        Applied to both results before they are compared.
-    rounds
-        How many rounds the whole job has.
-    note
-        A line for the report.
-    inputs
-        The ``held_token`` of the arguments that reach the variants whole, for Dask's keys.
-    """
+    session: Session
+    guard: Guard
+    fallbacks: list[str]
 
     def __init__(
         self,
-        operator: Operator,
-        name: str | None = None,
-        *,
-        variant: str | None = None,
-        context: Features | Callable[..., Features] | None = None,
-        size: Callable[..., float | None] | None = None,
-        sample: Callable[..., tuple[Any, ...] | None] | None = None,
-        verify: bool | int | Callable[[Any, Any], bool] = False,
-        compared: Callable[[Any], Any] | None = None,
-        rounds: float | None = None,
-        note: str | None = None,
-        policy: str | type[Policy] = "auto",
-        dynamic: Dynamic | None = None,
-        seed: int | None = None,
-        inputs: str = "",
+        setting: Setting,
+        hints: Hints,
+        inputs: Inputs,
+        compared: Callable[[Any], object] | None,
     ) -> None:
-        names = list(operator.variants)
-        if variant is not None and variant not in names:
-            raise ValueError(f"unknown variant {variant!r}; choose from {names}")
-        if not callable(verify) and not (isinstance(verify, int) and verify >= 0):
-            raise TypeError(f"verify must be True, a number of rounds or a function: {verify!r}")
-        if name is None:
-            name = operator.name or stable_name(names[0].strip("<>"), operator)
-        self.operator, self.variant, self.rounds, self.note = operator, variant, rounds, note
-        self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
-        self.context = context if context is None or callable(context) else as_context(context)
-        self.size, self.sample, self.compared, self.inputs = size, sample, compared, inputs
-        self.same = verify if callable(verify) else same
-        self.verified_rounds = VERIFIED_ROUNDS if verify is True or callable(verify) else verify
-        # A function that is edited under its old name has to be verified anew.
-        self.fingerprint = stable_name("", operator) if verify else ""
-        # Dask names tasks after this, and reads a digest at its end as part of the key.
-        self.__name__ = "".join(c if c.isalnum() else "_" for c in name.split("-")[0]) or "adaptive"
-
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        return _Round(self, args, kwargs).run()
-
-    def __dask_tokenize__(self) -> object:
-        return normalize_token((type(self).__name__, vars(self)))
-
-    def __repr__(self) -> str:
-        return f"<adaptive {self.tuner.name!r}>"
-
-
-class _Round:
-    """One call: choose, run, fall back if need be, and observe."""
-
-    session: Session
-    #: The reference; or, where that is excluded, the eligible variants and then the reference.
-    fallbacks: list[str]
-
-    def __init__(self, call: TunedCall, args: Arguments, kwargs: dict[str, Any]) -> None:
-        self.call, self.args, self.kwargs = call, args, kwargs
-        self.variants = call.operator.variants
+        self.setting, self.hints, self.inputs, self.compared = setting, hints, inputs, compared
+        self.operator, self.variants = setting.operator, setting.operator.variants
         self.reference = next(iter(self.variants))
-        self.hints = Hints(
-            call.tuner.name, call.operator, args, kwargs, call.context, call.size, call.sample
-        )
 
     def run(self) -> object:
         token = self.hints.safely("tuning", self._choose, None)
         try:
-            return self._run(token) if token else self._invoke(self.reference)
+            return self._run(token) if token else self._invoke(self.reference, self.inputs)
         finally:
+            if token and not token.used:
+                self._safely(partial(self.session.drop, token, again=False))
             if self.hints.faults and hasattr(self, "session"):
                 self.session.note("note", self.hints.faults)
 
+    def _safely(self, step: Callable[[], object]) -> None:
+        self.hints.safely("tuning", step, None)
+
     def _choose(self) -> Token:
-        self._open_session()
-        names = self._eligible()
-        if self.call.variant is not None:
-            return self.session.begin(
-                [self.call.variant if self.call.variant in names else names[0]]
-            )
-        if self.session.frozen or not self.hints.size:
-            # Nothing will be explored, so where nothing is known the best guess comes first.
-            return self.session.begin(
-                sorted(names, key=lambda n: self.hints.guess.get(n, math.inf))
-            )
-        candidates = self._unverified(names) or self._shortlist(names)
-        token = self.session.begin(candidates, lambda name: self.hints.startup(name) > 0)
-        if token.cold:
-            self._note_guess()
+        setting, hints, vetted = self.setting, self.hints, self.operator.vetted
+        job, call = setting.job.next_round(setting.rounds)
+        self.session = Session(
+            setting.tuner,
+            hints.context,
+            hints.size,
+            job=job,
+            call=call,
+            rounds=setting.rounds or 0.0,
+            vetted=vetted,
+            guesses=(lambda: hints.guess) if self.operator.against_guesses else None,
+        )
+        self.guard = Guard(setting.checks, self.session, self.inputs, vetted)
+        if setting.note:
+            self.session.note("note", {"": setting.note})
+        choice = Choice(setting, self.session, hints, self.guard)
+        token = choice.begin()
+        self.fallbacks = choice.fallbacks
         return token
 
-    def _open_session(self) -> None:
-        call, hints = self.call, self.hints
-        guesses = (lambda: hints.guess) if call.operator.against_guesses else None
-        self.session = Session(call.tuner, hints.context, hints.size, guesses)
-        if call.note:
-            self.session.note("note", {"": call.note})
-
-    def _eligible(self) -> list[str]:
-        excluded = self.hints.excluded()
-        self.session.note("left out", {n: excluded[n] for n in self.variants if n in excluded})
-        names = [name for name in self.session.usable() if name not in excluded] or [self.reference]
-        self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
-        return names
-
-    def _unverified(self, names: list[str]) -> list[str]:
-        """Verification must reach a wrong variant even if it is too slow ever to be chosen."""
-        return [
-            name for name in names[1:] if self.call.verified_rounds and not self._verified(name)
-        ]
-
-    def _shortlist(self, names: list[str]) -> list[str]:
-        if not self.session.plans or len(names) == 1:
-            return names
-        rounds = self.call.rounds / self.session.workers if self.call.rounds else USUAL_ROUNDS
-        cut = self._cut if self.hints.can_sample else None
-        return Shortlist(self.session, self.hints, names, max(1.0, rounds), cut).names()
-
-    def _note_guess(self) -> None:
-        """The reference may never run, and the report still owes a figure for the time saved."""
-        if (guess := self.hints.guess.get(self.reference)) is not None:
-            self.session.note("guess", {self.reference: f"{guess / self.hints.size:.2g}"})
-
     def _run(self, token: Token) -> object:
-        name, watch, session = token.variant, self._stopwatch(), self.session
+        name, standard = token.variant, self.fallbacks[0]
+        verifying = name != standard and self.guard.unverified(name)
+        inputs = self._inputs_for(name, verifying)
+        watch, compiled = self._stopwatch(name), compilations()
         try:
             with watch:
-                result = self._invoke(name)
-        except Exception as error:
+                result = self._invoke(name, inputs)
+        except NOT_FAULTS:
+            raise
+        except BaseException as error:
             if name == self.reference:
                 raise
             # Only words are kept: the traceback would hold the failed variant's memory.
             kind, words = type(error), str(error)
         else:
-            self._verify(name, result)
-            self.hints.safely("tuning", lambda: session.end(token, watch.cost, watch.seconds), None)
-            return result
-        # If this raises too, the fault is in the data: the user gets it, and no variant is blamed.
-        result, stand_in, second = self._fall_back(name)
+            if compilations() != compiled:
+                self._safely(partial(self._forgive_compiling, token))
+            return self._checked(token, watch, result, inputs, verifying)
+        del inputs
+        return self._fall_back(token, watch, kind, words)
 
-        def account() -> None:
-            session.end(session.begin([stand_in]), second.cost, second.seconds)
-            if issubclass(kind, Declined):
-                session.end(token, watch.cost + second.cost, None)
-                session.note("left out", {name: words})
-            else:
-                session.set_aside(name, f"{kind.__name__}: {words}", issubclass(kind, ImportError))
+    def _inputs_for(self, name: str, verifying: bool = False) -> Inputs:
+        if name == self.reference:
+            return self.inputs
+        copies = partial(self.guard.inputs_for, name, verifying)
+        return self.hints.safely("copying", copies, self.inputs)
 
-        self.hints.safely("tuning", account, None)
+    def _forgive_compiling(self, token: Token) -> None:
+        counts: Counter[str] = self.session.memory((self.session.job, "compiling"), Counter)
+        counts[token.variant] += 1
+        if counts[token.variant] <= COMPILING_ROUNDS:
+            self.session.overlook(token)
+
+    def _checked(
+        self, token: Token, watch: Stopwatch, result: object, inputs: Inputs, verifying: bool
+    ) -> object:
+        """The result, or the reference's if this one has another form."""
+        name, standard, guard, safely = (
+            token.variant,
+            self.fallbacks[0],
+            self.guard,
+            self.hints.safely,
+        )
+        wrote = safely("copying", partial(guard.wrote, name, inputs), False)
+        if name == standard:
+            self._safely(partial(guard.saw_reference, result))
+        elif verifying or not safely("checking", partial(self._vouched, token, result), False):
+            second = self._stopwatch(standard)
+
+            def reference() -> object:
+                with second:
+                    return self._invoke(standard, self.inputs)
+
+            expected = self._verify(name, result, wrote, reference) if verifying else reference()
+            if why := safely("checking", partial(guard.contrast, name, expected, result), None):
+                self._safely(partial(self._stood_in, standard, second))
+                self._safely(partial(self._set_aside, token, why, True))
+                return expected
+        self._safely(partial(self.session.end, token, watch.cost, watch.seconds))
         return result
 
-    def _stopwatch(self) -> Stopwatch:
-        return Stopwatch(self.session.neighbours, self.call.operator.only_computes)
+    def _vouched(self, token: Token, result: object) -> bool:
+        name = token.variant
+        elsewhere = token.cold and self.session.measured_elsewhere(name)
+        return self.guard.vouches(name, result, elsewhere or name == self.setting.variant)
 
-    def _invoke(self, name: str) -> object:
-        with metered(f"cuttlefish {name}"):
-            return self.variants[name](*self.args, **self.kwargs)
-
-    def _fall_back(self, failed: str) -> tuple[object, str, Stopwatch]:
-        *stand_ins, reference = (name for name in self.fallbacks if name != failed)
-        watch = self._stopwatch()
-        for name in stand_ins:
-            with suppress(Exception), watch:
-                return self._invoke(name), name, watch
-        with watch:
-            return self._invoke(reference), reference, watch
-
-    def _cut(self, fraction: float) -> tuple[float, Probe] | None:
-        sample = self.hints.sample(fraction)
-        return sample and (sample[0], partial(self._probe, sample[1]))
-
-    def _probe(self, sample: Arguments, name: str) -> float | None:
-        watch, cost = self._stopwatch(), None
-        # The sample may be at fault, so only a whole round can put blame on a variant.
-        with suppress(Exception):
-            with metered("cuttlefish probes"), watch:
-                self.variants[name](*sample, **self.kwargs)
-            cost = watch.cost
-        self.session.count_probe(name, watch.seconds)
-        return cost
-
-    def _verified(self, name: str, more: int = 0) -> int:
-        return self.session.verified((self.call.fingerprint, name), more)
-
-    def _verify(self, name: str, result: object) -> None:
-        call, reference = self.call, self.fallbacks[0]
-        if name == reference or self._verified(name) >= call.verified_rounds:
-            return
-        expected = self._invoke(reference)
-        if call.compared:
-            expected, result = call.compared(expected), call.compared(result)
-        if not call.same(expected, result):
-            raise VerificationError(
-                f"variant {name!r} of {call.tuner.name!r} differs from the reference, "
-                f"{reference!r}: {difference(expected, result)}"
-            )
+    def _verify(
+        self, name: str, result: object, wrote: bool, reference: Callable[[], object]
+    ) -> object:
+        tuner, standard = self.setting.tuner.name, self.fallbacks[0]
+        label = f"variant {name!r} of {tuner!r} differs from the reference, {standard!r}"
+        expected = self.guard.verify(label, result, wrote, reference, self.compared)
         # An empty block proves nothing.
-        self._verified(name, more=bool(self.hints.size))
+        if self.hints.size:
+            self._safely(partial(self.session.count_verified, name))
+        return expected
+
+    def _fall_back(
+        self, token: Token, watch: Stopwatch, kind: type[BaseException], words: str
+    ) -> object:
+        # If this raises too, the fault is in the data: the user gets it, and no variant is blamed.
+        result, stand_in, second = self._stand_in(token.variant)
+        self._safely(partial(self._stood_in, stand_in, second))
+        if issubclass(kind, Declined):
+            self._safely(partial(self.session.end, token, watch.cost + second.cost, None))
+            self.session.note("left out", {token.variant: words})
+        else:
+            why, everywhere = f"{kind.__name__}: {words}", not issubclass(kind, ImportError)
+            self._safely(partial(self._set_aside, token, why, everywhere))
+        return result
+
+    def _stand_in(self, failed: str) -> tuple[object, str, Stopwatch]:
+        *stand_ins, reference = (name for name in self.fallbacks if name != failed)
+        for name in stand_ins:
+            inputs = self._inputs_for(name)
+            try:
+                with self._stopwatch(name) as watch:
+                    return self._invoke(name, inputs), name, watch
+            except NOT_FAULTS:
+                raise
+            except BaseException:
+                continue
+        with self._stopwatch(reference) as watch:
+            result = self._invoke(reference, self.inputs)
+        self._safely(partial(self.guard.saw_reference, result))
+        return result, reference, watch
+
+    def _stood_in(self, name: str, watch: Stopwatch) -> None:
+        self.session.end(self.session.begin([name]), watch.cost, watch.seconds)
+
+    def _set_aside(self, token: Token, why: str, everywhere: bool) -> None:
+        try:
+            self.session.set_aside(token.variant, why, everywhere)
+        finally:
+            self.session.drop(token, again=True)
+
+    def _stopwatch(self, name: str) -> Stopwatch:
+        return self.setting.stopwatch(self.session, name)
+
+    def _invoke(self, name: str, inputs: Inputs) -> object:
+        with metered(f"cuttlefish {name}"):
+            return self.variants[name](*inputs[0], **inputs[1])

@@ -34,7 +34,7 @@ class Shortlist:
         outlook = self.session.outlook(self.eligible)
         if not (outlook.doubtful or outlook.cold):
             return self.eligible
-        if not (self.cut and outlook.doubtful):
+        if not (self.cut and (outlook.doubtful or not outlook.costs)):
             return self._narrow(outlook, self.cut)
         # A thread that knows no variant yet waits for the race rather than guess blindly.
         with self.session.probing(wait=not outlook.costs and not self.hints.guess) as turn:
@@ -49,12 +49,25 @@ class Shortlist:
         best = min((outlook.costs[n] for n in names if n in outlook.costs), default=math.inf)
         if best == math.inf and (guessed := [name for name in names if name in expected]):
             return [self._best_guess(guessed, expected, outlook, cut)]
-        if cut and (doubtful := [name for name in outlook.doubtful if name in names]):
+        if cut and (doubtful := self._doubtful(names, outlook)):
             entrants = self._entrants(doubtful, expected, best, outlook, cut)
-            raced, beaten = self._race(entrants, best, cut)
+            raced, beaten = self._race(entrants, names, outlook, cut)
             out = {*doubtful} - {*entrants} | beaten
             names, expected = [n for n in names if n not in out] or names, {**expected, **raced}
+        names = self._not_left_to_others(names, outlook)
         return self._worth_a_round(names, expected, best, outlook) or names
+
+    def _doubtful(self, names: list[str], outlook: Outlook) -> list[str]:
+        """With nothing known, the reference too. It may well be beaten before it needs a block."""
+        yardstick = [] if outlook.costs else names[:1]
+        return [name for name in names if name in outlook.doubtful or name in yardstick]
+
+    def _not_left_to_others(self, names: list[str], outlook: Outlook) -> list[str]:
+        """Without those that other workers scout, unless word of them has come meanwhile."""
+        left = {*names[not outlook.costs :]} - outlook.costs.keys() - {*outlook.doubtful}
+        if left:
+            left -= self.session.outlook(names).costs.keys()
+        return [name for name in names if name not in left] or names
 
     def _expected(self, costs: Costs) -> Costs:
         """Known costs, and guesses corrected by the median error of those that were measured."""
@@ -107,12 +120,19 @@ class Shortlist:
                 entrants.append(name)
         return entrants
 
-    def _race(self, entrants: list[str], best: float, cut: Cut) -> tuple[Costs, set[str]]:
+    def _race(
+        self, entrants: list[str], names: list[str], outlook: Outlook, cut: Cut
+    ) -> tuple[Costs, set[str]]:
         """What probes predict for a whole round, and the variants that they show to be beaten."""
+
+        def best() -> float:
+            return min(self.session.outlook(names).costs.values(), default=math.inf)
+
         costs = race(entrants, cut, best) if entrants else {}
-        bar = WORTH_A_ROUND * min([best, *costs.values()])
+        bar = WORTH_A_ROUND * min([best(), *costs.values()])
         beaten = {name for name, cost in costs.items() if cost > bar}
-        self.session.learn_probes(costs, costs.keys() - beaten)
+        awaited = any(name in outlook.doubtful and name not in outlook.costs for name in costs)
+        self.session.learn_probes(costs, costs.keys() - beaten, awaited)
         return costs, beaten
 
     def _worth_a_round(

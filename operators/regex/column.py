@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import cast
 
@@ -16,7 +16,8 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 from ..arrays import recycling
 from ..frames.types import ColumnDType
-from ..loop.rounds import TunedCall
+from ..loop.call import TunedCall
+from ..loop.job import Job
 from .operator import Search
 from .patterns.query import TESTS, Answer, Query
 from .text.batch import Rows
@@ -71,6 +72,7 @@ class ColumnTask:
     expand: bool = True
     function: Callable[[re.Match[str]], str] | None = None
     limit: int = 0
+    job: Job = field(default_factory=Job, compare=False)
 
     @property
     def __name__(self) -> str:
@@ -93,6 +95,7 @@ class ColumnTask:
             Search(cautious=self.variant is None),
             name=self.tuner,
             variant=self.variant,
+            job=self.job,
             rounds=self.partitions and self.partitions * batches,
             note=f"{self.query.operation} {self.query.pattern[:100]!a}",
         )

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from cuttlefish_dask.process.extras import obstacle
+
 from ..loop.operator import Operator
 from .patterns.query import Answer, Query
 from .promise.plan import plan_for
@@ -35,7 +37,7 @@ class Search(Operator):
         Keep backtracking variants from work that might hang them, if a linear-time one can do it.
     """
 
-    only_computes = True
+    only_computes = vetted = True
 
     def __init__(self, cautious: bool) -> None:
         variants: dict[str, Callable[..., Answer]] = {
@@ -49,12 +51,16 @@ class Search(Operator):
 
     def excluded(self, query: Query, rows: Rows) -> Mapping[str, str]:
         plan = plan_for(query)
+        # A plan may have been made before a fork.
+        refusals = plan.refusals | {
+            n: why for n, v in VARIANTS.items() if (why := obstacle(v.module))
+        }
         linear = {name for name, variant in VARIANTS.items() if variant.linear}
-        if self.cautious and plan.backtracking and linear - plan.refusals.keys():
+        if self.cautious and plan.backtracking and linear - refusals.keys():
             danger = plan.backtracking.danger(rows)
             if danger:
-                return dict.fromkeys(self.variants.keys() - linear, danger) | plan.refusals
-        return plan.refusals
+                return dict.fromkeys(self.variants.keys() - linear, danger) | refusals
+        return refusals
 
     def sample(self, fraction: float, query: Query, rows: Rows) -> tuple[Query, Rows]:
         length = max(int(rows.length * fraction), _SMALLEST_SAMPLE)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections import OrderedDict
-from functools import cached_property
 from itertools import islice
 
+from cuttlefish_dask.process.forks import lazy
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.moments import Floats
 from cuttlefish_dask.statistics.records import Record, Tally
@@ -24,7 +24,7 @@ class _Pair:
     def __init__(self, variants: tuple[str, ...], both: Floats, features: int) -> None:
         self._variants, self._both, self._features = variants, both, features
 
-    @cached_property
+    @lazy
     def records(self) -> tuple[Records, Records]:
         decoded = [encoding.decode(row, self._features)[1] for row in self._both]
         count = len(self._variants)

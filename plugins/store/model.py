@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
@@ -11,9 +12,11 @@ from uuid import uuid4
 from cuttlefish_dask.process.environment import environment
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.limits import MAX_STORE_BYTES, MAX_TUNERS
-from cuttlefish_dask.tuning.messages import Picture, Pull, Reply, set_aside
+from cuttlefish_dask.tuning.messages import Bulletin, Picture, Pull, Reply, scope, set_aside
 
-from .protocol import Beat, Update, read_beat
+from .board import Fault
+from .bulletins import Postage, headline
+from .protocol import Beat, Update, read_beat, read_news
 from .saved import Saved
 from .table import Table
 
@@ -27,7 +30,8 @@ UNSTRETCHED = 16
 @dataclass
 class Member:
     address: str
-    rank: int
+    #: None for a client.
+    rank: int | None
     sequence: int = 0
     tuners: set[Key] = field(default_factory=set)
 
@@ -40,7 +44,7 @@ class ModelStore:
     work
         Seconds that one heartbeat may spend on each of folding, merging and similarity tests.
     warn
-        Called once for each variant that a worker has set aside.
+        Called once for each variant that is set aside in a job.
     """
 
     def __init__(self, interval: float = 0.5, now: Callable[[], float] = time.monotonic) -> None:
@@ -52,14 +56,21 @@ class ModelStore:
         self.changes = 0
         self._now = now
         self._id = uuid4().hex
-        self._generation, self._clock, self._joined, self._bytes = 0, 1, 0, 0
+        self._generation, self._clock, self._bytes = 0, 1, 0
+        #: Ranks that have been given out, and those that are free again.
+        self._ranks = 0
+        self._vacant: list[int] = []
         #: Tables to merge again, and whether each has changed since its merge began.
         self._dirty: dict[Key, bool] = {}
         self._addresses: dict[str, set[str]] = {}
         self._leaving: OrderedDict[str, float] = OrderedDict()
         self._environment: dict[str, str] | None = None
         self._witness = ""
-        self._warned: dict[Key, set[str]] = {}
+        #: Whether this lap's jobs have left faults or verified rounds behind.
+        self._lap, self._lap_used = 0, False
+        #: Tables with news that no bulletin has carried yet.
+        self._urgent: dict[Key, None] = {}
+        self._postage = Postage(now)
         self._frozen: tuple[bool, tuple[str, ...]] = False, ()
         self._frozen_at = 1
 
@@ -97,7 +108,8 @@ class ModelStore:
             "cursor": self._clock,
             "tuners": self._since(beat.cursor, beat.worker),
             "period": self.period,
-            "rank": member.rank,
+            "rank": member.rank or 0,
+            "lap": self._lap,
         }
 
     def _member(self, beat: Beat) -> Member | None:
@@ -107,24 +119,92 @@ class ModelStore:
             if beat.environment and self._witness not in self._addresses:
                 self._environment, self._witness = beat.environment, beat.address
                 self._dirty.update({key: True for key, table in self.tables.items() if table.runs})
-            self.members[beat.worker] = Member(beat.address, self._joined)
+            self.members[beat.worker] = Member(
+                beat.address, self._rank() if beat.environment else None
+            )
             self._addresses.setdefault(beat.address, set()).add(beat.worker)
-            self._joined += 1
         return self.members.get(beat.worker)
+
+    def _rank(self) -> int:
+        """The lowest that is free, since scouts are found by their ranks."""
+        if self._vacant:
+            return heapq.heappop(self._vacant)
+        self._ranks += 1
+        return self._ranks - 1
+
+    def news(self, message: object) -> None:
+        """Take in one tuner ahead of its heartbeat. What is unsound is left to that to refuse."""
+        try:
+            beat = read_news(message)
+        except ValueError:
+            return
+        member, current = self.members.get(beat.worker), (self._id, self._generation)
+        if member and beat.worker not in self._leaving and (beat.store, beat.generation) == current:
+            self._put(beat.worker, member, beat.updates[0])
+            self._urgent[beat.updates[0].key] = None
+
+    @property
+    def bulletin_delay(self) -> float | None:
+        """Seconds until ``bulletins`` should be called, or None if there is no news."""
+        return self._postage.delay(self._ranks) if self._urgent else None
+
+    def bulletins(self) -> Iterator[tuple[str, Bulletin] | None]:
+        """For each worker's address, the news that matters. It pauses by yielding None."""
+        urgent, self._urgent, tables = self._urgent, {}, {}
+        for key in urgent:
+            while key in self._dirty and not self._merge(key, time.perf_counter() + self.work):
+                yield None
+            if key in self._dirty:
+                # A merge that was under way may have passed the news by.
+                self._urgent[key] = None
+            table = self.tables.get(key)
+            if table and (pull := table.message("", 0.0)) and headline(pull) != table.headline:
+                tables[table] = pull
+            yield None
+        if not (tables and self._postage.pay(self._ranks, list(tables.values()))):
+            return
+        for table, pull in tables.items():
+            table.headline = headline(pull)
+        yield from self._to_workers(list(tables))
+
+    def _to_workers(self, tables: list[Table]) -> Iterator[tuple[str, Bulletin]]:
+        generation = self._generation
+        for worker, member in list(self.members.items()):
+            if member.rank is not None:
+                pulls = [pull for table in tables if (pull := table.message(worker, 0.0))]
+                yield (
+                    member.address,
+                    {
+                        "store": self._id,
+                        "generation": generation,
+                        "lap": self._lap,
+                        "tuners": pulls,
+                    },
+                )
+
+    def begin_lap(self, idle: Callable[[], bool]) -> Iterator[tuple[str, Bulletin]]:
+        """Work has come. If no job is under way, earlier faults and verification end here."""
+        if self._lap_used and idle():
+            self._lap, self._lap_used = self._lap + 1, False
+            yield from self._to_workers([])
 
     def _put(self, worker: str, member: Member, update: Update) -> None:
         table = self._table(update.key)
         if not table.fits(update.variants):
             return
         self._bytes -= table.nbytes
-        table.put(worker, update)
+        self._found(table, table.put(worker, update, self._now()))
+        if post := update.post:
+            scopes = [row[0] for row in post["faults"]] + [row[0] for row in post["verified"]]
+            self._lap_used |= max(scopes, default="") > scope(self._lap, "")
         member.tuners.add(update.key)
         self._changed(table)
-        for variant, error in (update.notes or {}).get("set aside", {}).items():
-            if variant not in self._warned.setdefault(update.key, set()):
-                self._warned[update.key].add(variant)
-                self.warn(set_aside(update.key.name, variant, error))
         self._evict()
+
+    def _found(self, table: Table, faults: list[Fault]) -> None:
+        for _, variant, why in faults:
+            self._lap_used = True
+            self.warn(set_aside(table.key.name, variant, why))
 
     def _table(self, key: Key) -> Table:
         if key not in self.tables:
@@ -141,7 +221,6 @@ class ModelStore:
             key, table = self.tables.popitem(last=False)
             self._bytes -= table.nbytes
             self._dirty.pop(key, None)
-            self._warned.pop(key, None)
             for worker in table.entries:
                 self.members[worker].tuners.discard(key)
 
@@ -155,20 +234,26 @@ class ModelStore:
         now = self._now()
         for key in list(self._dirty):
             table = self.tables[key]
-            if not table.merging:
-                if now - table.published < pause:
-                    continue
-                self._dirty[key] = False
-            while not table.merge_some(self.environment):
-                if time.perf_counter() > deadline:
+            if table.merging or now - table.published >= pause:
+                if not self._merge(key, deadline):
                     return False
-            if self._dirty.pop(key):
-                self._dirty[key] = True
-            self._clock += 1
-            table.version, table.published = self._clock, now
-            self.tables.move_to_end(key)
+                if time.perf_counter() > deadline:
+                    return not self._dirty
+        return True
+
+    def _merge(self, key: Key, deadline: float) -> bool:
+        """Go on merging one table. True once that merge is published."""
+        table = self.tables[key]
+        if not table.merging:
+            self._dirty[key] = False
+        while not table.merge_some(self.environment):
             if time.perf_counter() > deadline:
-                return not self._dirty
+                return False
+        if self._dirty.pop(key):
+            self._dirty[key] = True
+        self._clock += 1
+        table.publish(self._clock, self._now(), self._lap)
+        self.tables.move_to_end(key)
         return True
 
     def _since(self, cursor: int, worker: str) -> list[Pull]:
@@ -187,6 +272,15 @@ class ModelStore:
         """A worker or client has left. What it reported is folded in after a period of grace."""
         for worker in self._addresses.pop(address, ()):
             self._leaving[worker] = self._now() + GRACE
+            member = self.members[worker]
+            if member.rank is not None:
+                heapq.heappush(self._vacant, member.rank)
+                member.rank = None
+            for key in member.tuners:
+                table = self.tables[key]
+                if table.board and table.board.has_trials(worker):
+                    self._found(table, table.board.drop(worker))
+                    self._dirty[key], self._urgent[key] = True, None
 
     def _fold_departed(self, deadline: float) -> None:
         while self._leaving:
@@ -206,7 +300,7 @@ class ModelStore:
 
     def reset(self) -> None:
         """Forget everything. Workers follow when they see the new generation."""
-        for collection in (self.tables, self._dirty, self._warned):
+        for collection in (self.tables, self._dirty, self._urgent):
             collection.clear()
         for member in self.members.values():
             member.tuners.clear()
@@ -247,4 +341,4 @@ class ModelStore:
             if name in (None, table.key.name):
                 here = [w for w in self._addresses.get(address or "", ()) if w in table.entries]
                 if address is None or here:
-                    yield table.picture(self.environment, here or None)
+                    yield table.picture(self.environment, here or None, self._now())

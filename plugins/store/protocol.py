@@ -13,13 +13,14 @@ from cuttlefish_dask.statistics.moments import Floats
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.limits import (
     MAX_AGENTS,
+    MAX_FACTS,
     MAX_FEATURES,
     MAX_NAME,
     MAX_NOTE,
     MAX_TUNERS,
     MAX_VARIANTS,
 )
-from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, NoteKind, Notes
+from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, NoteKind, Notes, Post
 
 T = TypeVar("T")
 NOTE_KINDS = get_args(NoteKind)
@@ -31,11 +32,13 @@ class Update:
 
     key: Key
     life: int
+    version: int
     variants: tuple[str, ...]
     rows: Floats
     notes: Notes | None = None
     history: Floats | None = None
     epochs: dict[str, Floats] | None = None
+    post: Post | None = None
 
 
 @dataclass(slots=True)
@@ -111,6 +114,12 @@ def read_beat(message: Any) -> Beat:
     return beat
 
 
+def read_news(message: Any) -> Beat:
+    """News is a heartbeat of one tuner, which takes no place in the sequence."""
+    news = expect(message, dict, "news")
+    return read_beat({**news, "sequence": 0, "cursor": 1, "tuners": [news.get("tuner")]})
+
+
 @lru_cache(maxsize=MAX_TUNERS, typed=True)
 def _read_head(
     name: object, policy: object, features: object, variants: Any
@@ -124,7 +133,10 @@ def _read_head(
 def _read_update(message: Any) -> Update:
     key, variants = _read_head(*message["key"], tuple(message["variants"]))
     count, life = len(variants), expect(message["life"], int, "life")
-    update = Update(key, life, variants, _read_rows(message["rows"], count, key))
+    version = expect(message["version"], int, "version")
+    update = Update(key, life, version, variants, _read_rows(message["rows"], count, key))
+    if "post" in message:
+        update.post = _read_post(message["post"])
     if "notes" in message:
         notes = message["notes"]
         update.notes = {k: texts(v, "notes", MAX_NOTE) for k, v in notes.items() if k in NOTE_KINDS}
@@ -138,6 +150,23 @@ def _read_update(message: Any) -> Update:
             for agent, data in message["epochs"].items()
         }
     return update
+
+
+def _read_post(post: Any) -> Post:
+    def rows(name: str, *kinds: type) -> list[Any]:
+        columns = list(zip((str, str, *kinds), (MAX_NAME, MAX_NAME, MAX_NOTE, 0), strict=False))
+        for row in post[name][-MAX_FACTS:]:
+            for value, (kind, limit) in zip(row, columns, strict=True):
+                if type(value) is not kind or (isinstance(value, str) and len(value) > limit):
+                    raise ValueError(f"malformed {name}")
+        return [tuple(row) for row in post[name][-MAX_FACTS:]]
+
+    return {
+        "job": text(post["job"], "job"),
+        "trials": rows("trials", float),
+        "faults": rows("faults", str, bool),
+        "verified": rows("verified", int),
+    }
 
 
 def _read_rows(data: Any, count: int, key: Key) -> Floats:

@@ -13,8 +13,9 @@ from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record
 from cuttlefish_dask.tuning.limits import MAX_VARIANTS
-from cuttlefish_dask.tuning.messages import Notes, Picture, Pull
+from cuttlefish_dask.tuning.messages import Notes, Picture, Post, Pull
 
+from .board import Board, Fault
 from .epochs import Epochs
 from .protocol import Update
 from .saved import MAX_RUNS, Run
@@ -23,6 +24,7 @@ from .saved import MAX_RUNS, Run
 DEPARTED, LOADED = 0, 1
 #: Numbers merged between two chances for the event loop to do something else.
 STEP = 30_000
+_NO_POST: Post = {"job": "", "trials": (), "faults": (), "verified": ()}
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Entry:
 
     slot: int
     life: int = 0
+    version: int = 0
     notes: Notes = field(default_factory=dict)
     history: Floats | None = None
 
@@ -45,6 +48,10 @@ class Table:
         self.runs: dict[str, Run] = {}
         #: The store's clock, and the time, when the merge was last published.
         self.version, self.published = version, -np.inf
+        #: Made once there is something to put on it.
+        self.board: Board | None = None
+        #: What the last bulletin said.
+        self.headline: object = None
         self._id = uuid4().hex
         self._rows = np.zeros((4, 0, encoding.row_length(key.features)))
         self._free = [3, 2]
@@ -71,11 +78,11 @@ class Table:
             self._merging = None
         return [self.variants.index(name) for name in variants]
 
-    def put(self, worker: str, update: Update) -> None:
-        """Replace a worker's rows."""
+    def put(self, worker: str, update: Update, now: float) -> list[Fault]:
+        """Replace a worker's rows, and give the faults that are new."""
         entry = self.entries.get(worker)
-        if entry and entry.life > update.life:
-            return
+        if entry and (entry.life, entry.version) > (update.life, update.version):
+            return []
         if entry and entry.life < update.life:
             # The worker evicted this tuner and began it anew: the old rows still count.
             self.fold(worker)
@@ -85,6 +92,7 @@ class Table:
                 self._grow()
             entry = self.entries[worker] = Entry(self._free.pop(), update.life)
             self._slots[worker] = entry.slot
+        entry.version = update.version
         same = update.variants == tuple(self.variants)
         positions = slice(None) if same else self._positions(update.variants)
         self._rows[entry.slot, positions] = update.rows
@@ -97,6 +105,10 @@ class Table:
         if update.epochs is not None:
             self._epochs = self._epochs or Epochs(self.key.features)
             self._epochs.put(worker, update.variants, update.epochs)
+        if not (update.post or self.board):
+            return []
+        self.board = self.board or Board()
+        return self.board.put(worker, update.post or _NO_POST, now)
 
     def _grow(self) -> None:
         # Each table grows by its own factor, or one joining worker would make all copy at once.
@@ -112,7 +124,7 @@ class Table:
         self._rows[entry.slot] = 0
         self._free.append(self._slots.pop(worker))
         both = [self._departed, entry]
-        self._departed = Entry(DEPARTED, 0, _notes(both), self._history(both, history.LENGTH))
+        self._departed = Entry(DEPARTED, 0, 0, _notes(both), self._history(both, history.LENGTH))
         if self._epochs:
             self._epochs.drop(worker)
         # A merge under way may have passed one of the two slots and not the other.
@@ -188,6 +200,14 @@ class Table:
             "total": encoding.to_bytes(total),
         }
 
+    def publish(self, version: int, now: float, lap: int) -> None:
+        """Stamp the merge that has just ended."""
+        assert self._message
+        self.version, self.published = version, now
+        self._message["version"] = version
+        if self.board and any((board := self.board.message(lap)).values()):
+            self._message["board"] = board
+
     def message(self, worker: str, deadline: float) -> Pull | None:
         """The latest merge, and the worker's own part in it. None before the first merge."""
         if self._message is None:
@@ -202,7 +222,9 @@ class Table:
             message["similar"] = self._epochs.similar_to(worker, past, deadline)
         return message
 
-    def picture(self, environment: dict[str, str], workers: Iterable[str] | None) -> Picture:
+    def picture(
+        self, environment: dict[str, str], workers: Iterable[str] | None, now: float
+    ) -> Picture:
         """What a report needs, for everything or for some workers."""
         self._sum_loaded(environment)
         if workers is None:
@@ -214,7 +236,7 @@ class Table:
             "key": (*self.key,),
             "variants": tuple(self.variants),
             "total": encoding.to_bytes(encoding.pool(stack, self.key.features)),
-            "notes": _notes(entries),
+            "notes": _notes(entries) | (self.board.notes(now) if self.board else {}),
             "history": encoding.to_bytes(self._history(entries, 4 * history.LENGTH)),
         }
 

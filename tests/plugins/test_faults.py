@@ -125,7 +125,7 @@ def test_a_malformed_heartbeat_leaves_the_store_as_it_was(client):
     assert total_rounds() == 24
 
 
-def test_a_variant_that_raises_gives_the_user_one_warning(client):
+def test_a_variant_that_raises_gives_the_user_one_warning_a_job(client):
     def broken(block):
         raise MemoryError("too large")
 
@@ -134,9 +134,9 @@ def test_a_variant_that_raises_gives_the_user_one_warning(client):
         for _ in range(2):
             check(doubling([added, broken]).compute())
         assert rounds() == {"added": 48}
-        until(lambda: any("'broken'" in str(each.message) for each in caught))
+        until(lambda: sum("'broken'" in str(each.message) for each in caught) >= 2)
         assert "set aside: MemoryError: too large" in repr(cf.report())
-    assert sum("'broken'" in str(each.message) for each in caught) == 1
+    assert sum("'broken'" in str(each.message) for each in caught) == 2
 
 
 def test_a_fault_in_the_data_reaches_the_user_with_its_traceback(client):

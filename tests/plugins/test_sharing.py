@@ -7,7 +7,7 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.plugins import locate
+from cuttlefish_dask.plugins import locate, worker
 from tests.conftest import local_cluster
 from tests.helpers import play, rounds, total_rounds, until
 from tests.plugins.jobs import addresses, check, doubling, on
@@ -53,9 +53,7 @@ def test_registering_again_keeps_what_was_learned_and_applies_settings(client):
         warnings.simplefilter("error", UserWarning)
         client.register_plugin(cf.CuttlefishPlugin(interval=0.125))
     assert total_rounds() == 24
-    periods = client.run(
-        lambda dask_worker: dask_worker.plugins["cuttlefish"].heartbeat._timer.callback_time
-    )
+    periods = client.run(lambda dask_worker: worker.heartbeats[dask_worker]._timer.callback_time)
     assert list(periods.values()) == [125, 125]
 
 

@@ -11,6 +11,7 @@ from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
+from cuttlefish_dask.policies.crew import PATIENCE
 from cuttlefish_dask.statistics.records import Context, Record
 
 #: A variant expected to cost more than this many times the leader is probed, not run whole.
@@ -26,8 +27,12 @@ AFTER_CHANGE = 10.0
 SUSPECT, SUSPECT_WAIT = 8.0, 6.0
 #: A variant that lost on probes alone waits this many times longer for each further one.
 PROBE_BACKOFF = 4
-#: Rounds to wait for the reward of a trial that is still running. It doubles with each repeat.
-PATIENCE = 512
+#: In a job of known length it gets that call at once, if so many times its regret is left here.
+SECOND_CALL = 8.0
+#: A scout shares its first so many rounds of a variant at once.
+SCOUTED = 8
+#: Other workers leave a hopeful variant to its scout for so many times their usual delay.
+HOPE_DELAY = 8
 #: A trial is put off, for at most so many rounds, while they are this much larger than usual.
 LARGE, PUT_OFF = 1.5, 8
 #: The usual size is that of about this many of the latest rounds.
@@ -42,10 +47,12 @@ class Auto(Policy):
 
     per_size = plans = True
 
-    def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
-        super().__init__(agent, rng, rank)
+    def __init__(self, agent: Agent, rng: Random) -> None:
+        super().__init__(agent, rng)
+        self._crew = agent.crew
         self._beliefs = (LinearBeliefs if agent.features else Beliefs)(agent)
-        self._on_trial = False
+        #: Whether the latest choice was to explore, and whether that is for the whole cluster.
+        self._exploring = self._scouting = False
         self._rounds = 0
         #: The round in which each variant was last run or probed here.
         self._last: defaultdict[int, int] = defaultdict(int)
@@ -95,10 +102,10 @@ class Auto(Policy):
         known = self._estimates(eligible, context, size, handicaps)
         large = size > LARGE * self._usual_size(size)
         if not known:
-            return self._begin(min(self._in_turn(eligible), key=self._begun.__getitem__))
+            return self._blind_choice(eligible)
         leader = max(known, key=lambda variant: known[variant].mean)
         doubted = self._trials(eligible, known) or self._rechecks(known, leader)
-        pick = doubted[0] if doubted else max(known, key=lambda variant: known[variant].hope)
+        pick = doubted[0] if doubted else self._most_hopeful(known, leader)
         if pick == leader and not doubted:
             if len(known) == len(eligible):
                 self._settle_on(leader, known[leader].rounds, eligible, context)
@@ -108,7 +115,22 @@ class Auto(Policy):
             self._put_off += 1
             return leader
         self._put_off = 0
-        return self._begin(pick)
+        scouted = self._crew.delay(pick) == 0 and self._agent.local[pick].rewards.count < SCOUTED
+        return self._begin(pick, scouted or pick not in known)
+
+    def _blind_choice(self, eligible: Eligible) -> int:
+        """Until a first reward comes: a trial; else on a cluster the reference, and alone any."""
+        if trials := self._trials(eligible, {}):
+            return self._begin(trials[0], True)
+        order = self._by_hint(eligible)
+        alone = self._crew.size == 1
+        return self._begin(min(order, key=self._begun.__getitem__) if alone else order[0], False)
+
+    def _most_hopeful(self, known: dict[int, Estimate], leader: int) -> int:
+        """Of the variants that this worker need not leave to others."""
+        delay, last = self._crew.delay, self._last
+        ours = (v for v in known if self._rounds - last[v] >= HOPE_DELAY * delay(v))
+        return max((leader, *ours), key=lambda variant: known[variant].hope)
 
     def _settle_on(self, leader: int, rounds: float, eligible: Eligible, context: Context) -> None:
         # Rechecks must come on time, however much the cluster knows.
@@ -116,15 +138,22 @@ class Auto(Policy):
         self._lease = int(CONTEXT_LEASE * lease if context else lease)
         self._leased, self._leased_among = leader, eligible
 
-    def _begin(self, variant: int) -> int:
+    def _begin(self, variant: int, scouting: bool) -> int:
         self._begun[variant] += 1
-        self._on_trial = True
+        self._exploring, self._scouting = True, scouting
         return variant
 
-    def round_begun(self, variant: int, token: object) -> None:
-        if self._on_trial:
-            self._on_trial = False
-            self._flying.setdefault(variant, WeakSet()).add(token)
+    def round_begun(self, variant: int, token: object) -> bool:
+        if not self._exploring:
+            return False
+        self._exploring = False
+        self._flying.setdefault(variant, WeakSet()).add(token)
+        return self._scouting
+
+    def round_dropped(self, variant: int, again: bool) -> None:
+        self._flying.pop(variant, None)
+        if again:
+            self._begun[variant] = 0
 
     def _usual_size(self, size: float) -> float:
         """A moving geometric mean of the sizes of rounds."""
@@ -133,11 +162,8 @@ class Auto(Policy):
         self._log_size = before + (log - before) / min(self._rounds, SIZES)
         return math.exp(self._log_size)
 
-    def _in_turn(self, variants: Eligible) -> list[int]:
-        """Workers start at different variants, so that their first trials add up."""
-        start = self._rank % len(variants)
-        turned = variants[start:] + variants[:start]
-        return sorted(turned, key=lambda v: -self.score(self._agent.remote[v], ()))
+    def _by_hint(self, variants: Eligible) -> list[int]:
+        return sorted(variants, key=lambda v: -self.score(self._agent.remote[v], ()))
 
     def _trials(self, eligible: Eligible, known: dict[int, Estimate]) -> list[int]:
         """Variants of which too little is known to judge them."""
@@ -148,8 +174,9 @@ class Auto(Policy):
             for variant in eligible
             if (variant not in known or known[variant].rounds < enough)
             and not self._awaited(variant)
+            and self._crew.may_try(variant)
         )
-        return self._in_turn(wanted) if wanted else []
+        return self._by_hint(wanted) if wanted else []
 
     def _awaited(self, variant: int) -> bool:
         """A reward may never come: wait for it, and ever longer each time that it did not."""
@@ -164,11 +191,14 @@ class Auto(Policy):
         if not gaps:
             return []
         unit = -best if beliefs.costs else sum(gaps.values()) / len(gaps)
-        due = []
+        crew, due = self._crew, []
+        left = crew.rounds / crew.size - crew.ended if crew.warms_up else 0.0
         for variant in sorted(gaps, key=gaps.__getitem__):
             regret = gaps[variant] / unit + LEAST_REGRET if unit else 1.0
             if variant in beliefs.stale:
                 wait = AFTER_CHANGE * regret
+            elif SECOND_CALL * regret <= left and beliefs.unconfirmed(variant):
+                wait = 0.0
             elif beliefs.costs and regret >= SUSPECT and beliefs.unconfirmed(variant):
                 wait = SUSPECT_WAIT * math.sqrt(regret)
             else:
@@ -181,6 +211,7 @@ class Auto(Policy):
         self, variant: int, reward: float, context: Context, size: float, cold: bool
     ) -> None:
         reward /= size
+        self._crew.ended += 1
         if variant in self._flying:
             del self._flying[variant]
             self._begun[variant] = 0
@@ -198,7 +229,14 @@ class Auto(Policy):
     ) -> tuple[dict[int, float], list[int]]:
         """Expected rewards per unit of size, and the variants that a probe should try first."""
         known = self._estimates(eligible, context, size, handicaps)
-        doubtful = [variant for variant in eligible if variant not in known]
+        crew = self._crew
+        # Scouts need a first reward to set their budget by, so the wait for them begins with it.
+        doubtful = [
+            variant
+            for variant in eligible
+            if variant not in known
+            and (crew.may_try(variant) if known else not crew.delay(variant))
+        ]
         if known:
             leader = max(known, key=lambda variant: known[variant].mean)
             best, due = known[leader].mean, self._rechecks(known, leader)

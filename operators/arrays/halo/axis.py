@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -59,7 +59,9 @@ def borders(ndim: int, depth: Depth | None, boundary: Boundary | None) -> tuple[
     )
     for width, kind in zip(depths, kinds, strict=True):
         sides = width if isinstance(width, tuple) else (width, width)
-        if len(sides) != 2 or not all(isinstance(n, Integral) and int(n) >= 0 for n in sides):
+        if len(sides) != 2 or not all(
+            isinstance(n, Real) and float(n) >= 0 and n % 1 == 0 for n in sides
+        ):
             raise ValueError(f"depth must be a whole number from 0, or a pair of them: {width!r}")
         if np.ndim(kind) or (isinstance(kind, str) and kind != "none" and kind not in FOLDS):
             raise ValueError(

@@ -1,9 +1,9 @@
 """The halo as layers of a high-level graph. This uses Dask's internal ``Blockwise``.
 
 Assembling is a blockwise layer, so that Dask fuses it with the function and all that follows
-into one task. (Other tasks it fuses only under a new name, and leaves one more task behind as an
-alias.) A blockwise layer knows only of a block's own rim, so the layer of rims answers for the
-neighbours' when the graph is culled.
+into one task; with an ordinary layer a convolution takes a fifth longer. A blockwise layer knows
+only of a block's own rim, so the layer of rims answers for the neighbours' when the graph is
+culled.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Any, cast
 import dask.array as da
 from dask.base import clone_key
 from dask.blockwise import Blockwise, BlockwiseDep, blockwise_token
+from dask.graph_manipulation import chunks
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
@@ -21,7 +22,7 @@ from dask.typing import Key
 
 from ....plugins.placement import RIM
 from ..types import Array
-from .padding import Exchange, Halo
+from .padding import Exchange, Halo, Unfused
 
 
 class Rims(MaterializedLayer):
@@ -47,14 +48,17 @@ class Rims(MaterializedLayer):
         self, keys: set[Key], seed: Hashable, bind_to: Key | None = None
     ) -> tuple[Rims, bool]:
         # The inherited method renames a task but not what it refers to.
-        tasks = (
-            task.substitute(
-                {block: clone_key(block, seed) for block in task.dependencies & keys},
-                key=clone_key(key, seed),
+        tasks: dict[Key, Task] = {}
+        bound = False
+        for key, task in self.items():
+            new, renamed = (
+                clone_key(key, seed),
+                {k: clone_key(k, seed) for k in task.dependencies & keys},
             )
-            for key, task in self.items()
-        )
-        return Rims({task.key: task for task in tasks}, self.exchange, self.annotations), False
+            tasks[new] = task.substitute(renamed, key=new)
+            if bind_to is not None and not renamed:
+                tasks[new], bound = Unfused(new, chunks.bind, tasks[new], TaskRef(bind_to)), True
+        return Rims(tasks, self.exchange, self.annotations), bound
 
 
 class Neighbours(BlockwiseDep):

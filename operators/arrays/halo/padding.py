@@ -49,6 +49,16 @@ class Halo:
         return exchange.assembly((0,) * array.ndim)[0](array)
 
 
+class Unfused(Task):
+    """Whether Dask fuses a task depends on what was culled, and its key must mean one thing."""
+
+    __slots__ = ()
+
+    @property
+    def block_fusion(self) -> bool:
+        return True
+
+
 class Exchange:
     """Who sends what to whom, for one halo and one chunking."""
 
@@ -69,7 +79,7 @@ class Exchange:
         if not any(any(axis.faces) for axis in self.axes):
             return {}
         tasks = (
-            Task((name, *block), cut_rim, TaskRef((source, *block)), self._faces(block))
+            Unfused((name, *block), cut_rim, TaskRef((source, *block)), self._faces(block))
             for block in self.blocks()
         )
         return {task.key: task for task in tasks}
@@ -142,17 +152,60 @@ class Assembly:
     def __call__(self, *inputs: Any) -> Array:
         block = inputs[0]
         shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
-        if type(block) is np.ndarray:
-            padded = recycling.empty(shape, self.dtype or block.dtype)
-        else:
-            padded = np.empty_like(block, dtype=self.dtype, order="C", shape=shape)
+        parts = []
         for source, strip, read, write in self.pieces:
             part = inputs[source] if strip is None else inputs[source].strips[strip]
             part = part[tuple(i if isinstance(i, slice) else slice(None) for i in read)]
             for axis, index in enumerate(read):
                 if not isinstance(index, slice):
-                    part = part.take(index, axis=axis)
-            padded[write] = part
-        for where, value in self.fills:
-            padded[where] = np.asarray(value).astype(padded.dtype)
+                    part = part[(*[slice(None)] * axis, list(index))]
+            parts.append((write, part))
+        dtype = self.dtype or block.dtype
+        fills = [(where, np.asarray(value).astype(dtype)) for where, value in self.fills]
+        if not all(isinstance(part, np.ndarray) for _, part in parts):
+            return _joined(parts, fills, shape, dtype)
+        # A mask must survive, also if only a neighbour has one.
+        like = next((part for _, part in parts if np.ma.isMaskedArray(part)), block)
+        if type(like) is np.ndarray:
+            padded = recycling.empty(shape, dtype)
+        else:
+            padded = np.empty_like(like, dtype=dtype, order="C", shape=shape)
+        for where, part in (*parts, *fills):
+            padded[where] = part
         return padded
+
+
+Placed = Sequence[tuple[tuple[slice, ...], Array]]
+
+
+def _like(model: Any, array: Array) -> Array:
+    """The values in an array of the model's library."""
+    convert = getattr(type(model), "from_numpy", None)
+    made: Array = (
+        convert(array, fill_value=model.fill_value) if convert else np.asarray(array, like=model)
+    )
+    return made
+
+
+def _joined(parts: Placed, fills: Placed, shape: Sequence[int], dtype: DType) -> Array:
+    """The same by concatenation, for arrays that cannot be written to, such as sparse ones."""
+    boxes = {
+        tuple(each.indices(n)[:2] for each, n in zip(at, shape, strict=True)): part
+        for at, part in parts
+    }
+    spans = [sorted({box[axis] for box in boxes}) for axis in range(len(shape))]
+
+    def join(box: tuple[tuple[int, int], ...]) -> Array:
+        if len(box) == len(shape):
+            # One element may stand for a whole border.
+            return np.broadcast_to(boxes[box].astype(dtype), tuple(b - a for a, b in box))
+        return np.concatenate([join((*box, span)) for span in spans[len(box)]], len(box))
+
+    result = join(())
+    for where, value in fills:
+        axis = len(where) - 1
+        start, stop, _ = where[axis].indices(shape[axis])
+        lengths = [stop - start if n == axis else size for n, size in enumerate(result.shape)]
+        border = _like(result, np.full(lengths, value, dtype))
+        result = np.concatenate([result, border] if start else [border, result], axis)
+    return result

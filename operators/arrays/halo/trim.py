@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import dask.array as da
@@ -42,10 +41,6 @@ class Trim:
 
     def at(self, block_id: Sequence[int]) -> Pads:
         return tuple(each[i % len(each)] for each, i in zip(self.pads, block_id, strict=True))
-
-    def kinds(self) -> Iterator[Pads]:
-        """Every halo that some block has."""
-        return product(*(sorted(set(each)) for each in self.pads))
 
     def __call__(self, block: Array, block_id: Sequence[int] = ()) -> Array:
         return cut(block, self.at(block_id))

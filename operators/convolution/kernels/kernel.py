@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+
+from cuttlefish_dask.process.forks import lazy
 
 from ...arrays.types import Array, DType
 
@@ -54,7 +56,7 @@ class Kernel:
     def valid(self, lengths: Sequence[int]) -> Shape:
         return tuple(max(n - k + 1, 0) for n, k in zip(lengths, self.extent, strict=True))
 
-    @cached_property
+    @lazy
     def roundings(self) -> float:
         """Bounds the error of a sum of products in any order, in units of ``roundoff``.
 
@@ -65,14 +67,14 @@ class Kernel:
         totals = np.maximum(rising.sum(axis=1), self.least_total or 1.0)
         return float(((rising * ranks).sum(axis=1) / totals).max()) + 3
 
-    @cached_property
+    @lazy
     def grain(self) -> float:
         """The largest power of two that divides every weight."""
         mantissas, exponents = np.frexp(self.weights[self.footprint])
         whole = np.ldexp(np.abs(mantissas), 53).astype(np.int64)
         return float(np.ldexp((whole & -whole).astype(float), exponents - 53).min(initial=1.0))
 
-    @cached_property
+    @lazy
     def factors(self) -> Factors | None:
         """One vector for each axis whose outer product is nearly the kernel, if there are such."""
         if self.filters * self.channels > 1 or not 0 < self.total < 1e100:

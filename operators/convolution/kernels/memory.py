@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from zict import LRU
 
+from cuttlefish_dask.process.forks import Lock
+
 from ...arrays.types import Array
 
 T = TypeVar("T")
@@ -26,7 +28,7 @@ CACHE_BYTES = 64 * 2**20
 KEPT_SCRATCH_BYTES = 4 * 2**20
 
 _cache: LRU[Hashable, tuple[object, int]] = LRU(CACHE_BYTES, {}, weight=lambda _, entry: entry[1])
-_cache_lock = threading.Lock()
+_cache_lock = Lock()
 _thread = threading.local()
 
 

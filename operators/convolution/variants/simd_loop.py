@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from numba import njit
+from cuttlefish_dask.process.compiling import compiled
 
 from ...arrays.types import Array
 
@@ -30,8 +28,4 @@ def _accumulate(data: Array, offsets: Array, weights: Array, out: Array) -> None
                 )
 
 
-accumulate: Callable[[Array, Array, Array, Array], None]
-try:
-    accumulate = njit(_accumulate, nogil=True, fastmath={"contract"}, cache=True)
-except RuntimeError:  # No folder is writable, so every process compiles.
-    accumulate = njit(_accumulate, nogil=True, fastmath={"contract"})
+accumulate = compiled(_accumulate, nogil=True, fastmath={"contract"})

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 import pandas as pd
+
+from cuttlefish_dask.process.forks import lazy
 
 from ..sides.columns import Codes, Mask, Positions, Rows
 from ..sides.layout import Layout
@@ -46,7 +48,7 @@ class Keys:
             np.add(codes, column.codes(), out=codes, where=present)
         return codes
 
-    @cached_property
+    @lazy
     def hashes(self) -> hashing.Hashes:
         """For routing: equal keys hash alike on both sides and on every worker."""
         return hashing.combine(column.hashes() for column in self.columns)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr, RepartitionToFewer, RepartitionToMore
 from ...frames.expressions.steps import Cut, Divisions, Each, Scatter, Whole
-from ...loop.rounds import TunedCall
+from ...loop.call import TunedCall
 from ..operator import LocalJoin
 from ..promise.assembly import declared_frame
 from ..shuffle import sorting

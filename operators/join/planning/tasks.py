@@ -11,7 +11,7 @@ from dask.dataframe.dispatch import concat
 from numpy.typing import NDArray
 
 from ...frames.expressions.pieces import unpack
-from ...loop.rounds import TunedCall
+from ...loop.call import TunedCall
 from ..operator import Block, Joined, leftovers
 from ..promise.lookup import Lookup, screened
 from ..shuffle.routing import collect

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import threading
-from functools import cached_property
-
 import numpy as np
 from dask.sizeof import sizeof
 from pandas.errors import MergeError
+
+from cuttlefish_dask.process.forks import Lock, lazy
 
 from ...loop.operator import Declined
 from ..keys.codes import Keys
@@ -28,9 +27,9 @@ class Coded:
         self.rows = None if keys.uncoded is None else np.flatnonzero(~keys.uncoded)
         self.codes: Codes = keys.codes() if self.rows is None else keys.codes()[self.rows]
         self.tables: dict[str, Table] = {}
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
-    @cached_property
+    @lazy
     def unsuited(self) -> dict[str, str]:
         return {
             name: variant.unsuited
@@ -53,7 +52,7 @@ class Lookup:
     def __init__(self, rows: Rows, layout: Layout, side: int) -> None:
         self.rows, self.layout, self.side = rows, layout, side
         self._coded: dict[tuple[str, ...] | None, Coded] = {}
-        self._lock = threading.RLock()
+        self._lock = Lock()
 
     def coded(self, like: list[KeyColumn] | None = None) -> Coded:
         """The keys in the forms of some other columns; by default in their own."""

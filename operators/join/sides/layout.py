@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import pandas as pd
+
+from cuttlefish_dask.process.forks import lazy
 
 from ...frames.types import ColumnDType
 
@@ -90,7 +91,7 @@ class Layout:
     #: Of the sides and the arguments as the user gave them.
     token: str
 
-    @cached_property
+    @lazy
     def sources(self) -> tuple[list[Source], ...]:
         """What the join reads of each side."""
         outputs = self.columns + self.index

@@ -128,3 +128,26 @@ def test_workers_that_the_user_names_come_first(client):
     wait(result)
     holders = client.who_has(client.futures_of(result)).values()
     assert {worker for workers in holders for worker in workers} == {chosen}
+
+
+@pytest.mark.parametrize("chunks", [10, -1])
+@pytest.mark.parametrize("omit", [True, False])
+def test_bind_makes_every_block_wait(chunks, omit):
+    log, x = [], da.from_array(X, chunks) + 0
+    parent = dask.delayed(lambda: log.append("parent"))()
+    child = cf.adaptive_map_blocks([lambda b: log.append("block") or b], x, depth=1, meta=x._meta)
+    bound = bind(child, parent, omit=x if omit else None)
+    np.testing.assert_array_equal(bound[:5, :5].compute(scheduler="sync"), X[:5, :5])
+    assert log == ["parent", "block"]
+
+
+@pytest.mark.parametrize("depth", [1, {0: (1, 0)}])
+def test_a_halos_key_means_one_thing_however_the_graph_is_culled(x, depth):
+    result = cf.adaptive_map_blocks([np.negative], x, depth=depth)
+    whole, *parts = (
+        dict(dask.optimize(each)[0].dask) for each in (result, result[:8], result[15:, 15:25])
+    )
+    for part in parts:
+        rims = [key for key in part if key[0].startswith("halo")]
+        assert all(part[key] == whole[key] for key in rims)
+    assert rims

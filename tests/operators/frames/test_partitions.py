@@ -200,4 +200,4 @@ def test_bad_input_fails_when_the_graph_is_built(numbers):
     with pytest.raises(ValueError, match="halved"):
         cf.adaptive_map_partitions(DOUBLES, numbers, variant="halved")
     with pytest.raises(ValueError, match="different numbers of partitions"):
-        cf.adaptive_map_partitions(DOUBLES, numbers, numbers.repartition(npartitions=3))
+        cf.adaptive_map_partitions([max], numbers, numbers.repartition(npartitions=3))

@@ -14,10 +14,10 @@ from dask.base import tokenize
 
 import cuttlefish_dask as cf
 from benchmarks.tuning.loop import MadeUpStopwatch, spent
-from cuttlefish_dask.operators.loop import rounds as rounds_module
+from cuttlefish_dask.operators.loop import setting
+from cuttlefish_dask.operators.loop.call import TunedCall
 from cuttlefish_dask.operators.loop.checks.verify import difference, same
 from cuttlefish_dask.operators.loop.naming import stable_name
-from cuttlefish_dask.operators.loop.rounds import TunedCall
 from cuttlefish_dask.process import clock
 from tests.helpers import rounds
 
@@ -26,7 +26,7 @@ BLOCK = range(2**16)
 
 @pytest.fixture(autouse=True)
 def made_up_time(monkeypatch):
-    monkeypatch.setattr(rounds_module, "Stopwatch", MadeUpStopwatch)
+    monkeypatch.setattr(setting, "Stopwatch", MadeUpStopwatch)
 
 
 def costing(per_block, fixed=0.0, first=0.0):
@@ -319,3 +319,9 @@ def test_a_lone_round_that_only_computes_is_not_charged_for_interruptions(monkey
     assert cost() >= 1000
     with clock.Stopwatch():
         assert cost(computing=True) >= 1000
+
+
+@pytest.mark.parametrize("first", [3, 20, 50])
+def test_a_slow_first_call_is_not_the_last_word(first):
+    variants = {"plain": costing(1), "warms up": costing(1 / 80, first=first)}
+    assert job(variants, 400, sample=None)["warms up"] > 390

@@ -154,7 +154,7 @@ def poke(column, value):
 
 
 FAULTS = {
-    "other version": lambda message: message.update(protocol=2),
+    "other version": lambda message: message.update(protocol=1),
     "missing field": lambda message: message.pop("cursor"),
     "wrong type": lambda message: message.update(sequence="9"),
     "not a list": lambda message: message.update(tuners=3),
@@ -163,13 +163,14 @@ FAULTS = {
     "text for rows": spoil("rows", lambda data: "rows"),
     "NaN": spoil("rows", poke(8, np.nan)),
     "negative count": spoil("rows", poke(0, -1)),
-    "count without weight": spoil("rows", poke(7, 0)),
+    "count without weight": spoil("rows", poke(6, 0)),
     "too many features": spoil("key", lambda key: (*key[:2], 10**6)),
     "repeated variant": spoil("variants", lambda names: names[:1] * 2),
     "numbers for variants": spoil("variants", lambda names: (1, 2)),
     "unknown variant in history": spoil("history", poke(1, 7)),
     "bad notes": spoil("notes", lambda notes: {"note": {"": 1}}),
     "bad epochs": spoil("epochs", lambda epochs: {"0": b""}),
+    "bad post": spoil("post", lambda post: {"job": "", "trials": [(1, 2, 3)]}),
 }
 
 

@@ -1,0 +1,116 @@
+"""An operator's call, as it stands in a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from dask.tokenize import normalize_token
+
+from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.tuning.inputs import Features, as_context
+from cuttlefish_dask.tuning.spec import Spec
+
+from ...plugins.runtime import DaskRuntime
+from .checks.forms import Declared
+from .checks.guard import Checks
+from .checks.verify import same
+from .hints import Arguments, Hints
+from .job import Job
+from .naming import stable_name
+from .operator import Operator
+from .rounds import Round
+from .setting import Setting
+
+#: Rounds of each variant that ``verify=True`` compares in each job.
+VERIFIED_ROUNDS = 2
+
+
+class TunedCall:
+    """A function that runs one round of an operator each time it is called. Safe to put in graphs.
+
+    Parameters
+    ----------
+    name, policy, dynamic, seed
+        As for :class:`Tuner`. The name defaults to the operator's, else to one derived from it.
+    variant
+        Run only this one; where it is not eligible, the reference.
+    context
+        Numbers, or a function of the arguments. It overrides the operator's.
+    size, sample
+        Functions for where the operator's methods of these names give None.
+    verify
+        True, a number of rounds for each variant, or a function ``(expected, actual) -> bool``.
+    blocks, declared
+        As for ``Checks``.
+    job
+        For a call that is built anew in each task.
+    rounds
+        How many rounds the whole job has.
+    note
+        A line for the report.
+    inputs
+        The ``held_token`` of the arguments that reach the variants whole, for Dask's keys.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        name: str | None = None,
+        *,
+        variant: str | None = None,
+        context: Features | Callable[..., Features] | None = None,
+        size: Callable[..., float | None] | None = None,
+        sample: Callable[..., Arguments | None] | None = None,
+        verify: bool | int | Callable[[Any, Any], bool] = False,
+        blocks: tuple[int, ...] = (),
+        declared: Callable[[Arguments], Declared] | None = None,
+        job: Job | None = None,
+        rounds: float | None = None,
+        note: str | None = None,
+        policy: str | type[Policy] = "auto",
+        dynamic: Dynamic | None = None,
+        seed: int | None = None,
+        inputs: str = "",
+    ) -> None:
+        names = list(operator.variants)
+        if variant is not None and variant not in names:
+            raise ValueError(f"unknown variant {variant!r}; choose from {names}")
+        if not callable(verify) and not (isinstance(verify, int) and verify >= 0):
+            raise TypeError(f"verify must be True, a number of rounds or a function: {verify!r}")
+        if name is None:
+            name = operator.name or stable_name(names[0].strip("<>"), operator)
+        checks = Checks(
+            VERIFIED_ROUNDS if verify is True or callable(verify) else verify,
+            verify if callable(verify) else same,
+            blocks,
+            declared,
+            stable_name("", operator) if declared else "",
+        )
+        self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
+        self.setting = Setting(self.tuner, operator, job or Job(), rounds, variant, note, checks)
+        self.context = context if context is None or callable(context) else as_context(context)
+        self.size, self.sample, self.inputs = size, sample, inputs
+        # Dask names tasks after this, and reads a digest at its end as part of the key.
+        self.__name__ = "".join(c if c.isalnum() else "_" for c in name.split("-")[0]) or "adaptive"
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return self.run(args, kwargs)
+
+    def run(
+        self,
+        args: Arguments,
+        kwargs: dict[str, Any],
+        compared: Callable[[Any], object] | None = None,
+    ) -> Any:
+        """One round. ``compared`` is applied to both results before they are verified."""
+        operator, given = self.setting.operator, (self.context, self.size, self.sample)
+        hints = Hints(self.tuner.name, operator, args, kwargs, *given)
+        return Round(self.setting, hints, (args, kwargs), compared).run()
+
+    def __dask_tokenize__(self) -> object:
+        return normalize_token((type(self).__name__, vars(self)))
+
+    def __repr__(self) -> str:
+        return f"<adaptive {self.tuner.name!r}>"

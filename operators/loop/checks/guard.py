@@ -1,0 +1,139 @@
+"""One round's checks on a variant that is not the reference."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from cuttlefish_dask.tuning.session import Session
+
+from .copies import changed, copied, with_copies
+from .forms import Declared, Form, Habits, contrast, form_of
+from .verify import VerificationError, difference, same
+
+#: A variant's first so many rounds of a job, on each worker, work on a copy of the block.
+ON_TRIAL = 2
+
+Arguments = tuple[Any, ...]
+Inputs = tuple[Arguments, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Checks:
+    """What a call knows for checking its variants.
+
+    Attributes
+    ----------
+    blocks
+        Which arguments are the data. A variant may write into others on purpose.
+    declared
+        Gives what the graph says of the result, from the arguments.
+    code
+        Changes when a variant is edited.
+    """
+
+    verified_rounds: int = 0
+    same: Callable[[Any, Any], bool] = same
+    blocks: tuple[int, ...] = ()
+    declared: Callable[[Arguments], Declared] | None = None
+    code: str = ""
+
+
+@dataclass
+class _Writers:
+    rounds: Counter[str] = field(default_factory=Counter)
+    known: set[str] = field(default_factory=set)
+
+
+class Guard:
+    """Hands a variant its arguments, and looks at its result.
+
+    Parameters
+    ----------
+    vetted
+        Whether the variants are known to leave their arguments alone.
+    """
+
+    def __init__(self, checks: Checks, session: Session, inputs: Inputs, vetted: bool) -> None:
+        self._checks, self._session, self._inputs, self._vetted = checks, session, inputs, vetted
+        # Worked out first, since the reference may change its block.
+        self._declared = checks.declared(inputs[0]) if checks.declared and not vetted else None
+        self._habits = session.memory(checks.code, Habits)
+        self._writers = session.memory(session.job, _Writers)
+
+    def unverified(self, name: str) -> bool:
+        return self._session.verified(name) < self._checks.verified_rounds
+
+    def inputs_for(self, name: str, verifying: bool) -> Inputs:
+        """Copies while the variant is on trial, and for good once it has written into one."""
+        if self._vetted:
+            return self._inputs
+        if verifying:
+            return copied(self._inputs[0]), copied(self._inputs[1])
+        if name in self._writers.known or self._writers.rounds[name] < ON_TRIAL:
+            return self.for_probe(self._inputs[0]), self._inputs[1]
+        return self._inputs
+
+    def for_probe(self, sample: Arguments) -> Arguments:
+        return sample if self._vetted else with_copies(sample, self._checks.blocks)
+
+    def wrote(self, name: str, given: Inputs) -> bool:
+        """Whether the variant changed the copies that it was given."""
+        if given is self._inputs:
+            return False
+        self._writers.rounds[name] += 1
+        if wrote := changed(self._inputs, given):
+            self._writers.known.add(name)
+        return wrote
+
+    def saw_reference(self, result: object) -> None:
+        if self._declared:
+            self._habits.learn(self._declared, form_of(result))
+
+    def saw_probes(self, reference: str, sample: Arguments, forms: dict[str, Form]) -> None:
+        """Learn from the results so far on one sample."""
+        if self._declared and self._checks.declared and reference in forms:
+            declared = self._checks.declared(sample)
+            # Lengths that the graph states are those of whole blocks.
+            self._habits.learn(declared, forms[reference], lengths_apply=not declared.sure)
+            self._habits.agreed.update(n for n, form in forms.items() if form == forms[reference])
+
+    def vouches(self, name: str, result: object, trusted: bool) -> bool:
+        """Whether the result's form is right, as far as is known without the reference."""
+        if not self._declared:
+            return True
+        proven = trusted or name in self._habits.agreed
+        if vouched := self._habits.vouch(self._declared, form_of(result), proven):
+            self._habits.agreed.add(name)
+        return vouched
+
+    def contrast(self, name: str, expected: object, result: object) -> str | None:
+        """How a result's form differs from the reference's, if it does."""
+        if not self._declared:
+            return None
+        self.saw_reference(expected)
+        if (wanted := form_of(expected)) != (got := form_of(result)):
+            self._habits.agreed.discard(name)
+            return contrast(wanted, got)
+        self._habits.agreed.add(name)
+        return None
+
+    def verify(
+        self,
+        label: str,
+        result: object,
+        wrote: bool,
+        reference: Callable[[], object],
+        compared: Callable[[Any], object] | None,
+    ) -> object:
+        """Raise unless the variant did as the reference does, and give the reference's result."""
+        before = copied(self._inputs) if wrote else None
+        expected = reference()
+        pair = (compared(expected), compared(result)) if compared else (expected, result)
+        if not self._checks.same(*pair):
+            raise VerificationError(f"{label}: {difference(*pair)}")
+        if wrote and not changed(before, self._inputs):
+            raise VerificationError(f"{label}: it changes its input, and the reference does not")
+        return expected

@@ -1,0 +1,117 @@
+"""Which variant takes a round."""
+
+from __future__ import annotations
+
+import math
+from contextlib import nullcontext
+from functools import partial
+
+from cuttlefish_dask.tuning.messages import DIED
+from cuttlefish_dask.tuning.session import Session
+from cuttlefish_dask.tuning.tokens import Token
+
+from ...plugins.internals import deaths_behind_task, metered
+from .checks.forms import Form, form_of
+from .checks.guard import Guard
+from .hints import NOT_FAULTS, Arguments, Hints
+from .probes import Probe
+from .setting import Setting
+from .shortlist import Shortlist
+
+#: Rounds that a worker is taken to have where the job's length is unknown.
+USUAL_ROUNDS = 32.0
+#: One death of a worker that no trial explains may have any cause. So many are the leader's.
+UNEXPLAINED_DEATHS = 2
+
+
+class Choice:
+    #: The reference; or, where that is excluded, the eligible variants and then the reference.
+    fallbacks: list[str]
+
+    def __init__(self, setting: Setting, session: Session, hints: Hints, guard: Guard) -> None:
+        self.setting, self.session, self.hints, self.guard = setting, session, hints, guard
+        self.operator, self.variants = setting.operator, setting.operator.variants
+        self.reference = next(iter(self.variants))
+
+    def begin(self) -> Token:
+        eligible = self._eligible()
+        faults, pinned = self.session.faults(), self.setting.variant
+        names = [n for n in eligible if n == self.reference or n not in faults] or [self.reference]
+        self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
+        if not self.operator.vetted and (deaths := deaths_behind_task()):
+            self._blame_leader(names, deaths - list(faults.values()).count(DIED))
+            return self.session.begin(names[:1])
+        if pinned is not None:
+            allowed = pinned in eligible and faults.get(pinned) != DIED
+            return self.session.begin([pinned if allowed else names[0]])
+        if self.session.frozen or not self.hints.size:
+            # Nothing will be explored, so where nothing is known the best guess comes first.
+            return self.session.begin(
+                sorted(names, key=lambda n: self.hints.guess.get(n, math.inf))
+            )
+        unverified = self._unverified(names)
+        token = self.session.begin(unverified or self._shortlist(names))
+        if unverified:
+            self.session.announce(token)
+        if token.cold:
+            self._note_guess()
+            if self.hints.startup(token.variant) > 0:
+                self.session.overlook(token)
+        return token
+
+    def _eligible(self) -> list[str]:
+        excluded = self.hints.excluded()
+        self.session.note("left out", {n: excluded[n] for n in self.variants if n in excluded})
+        return [name for name in self.variants if name not in excluded]
+
+    def _blame_leader(self, names: list[str], deaths: int) -> None:
+        if deaths >= UNEXPLAINED_DEATHS:
+            pinned = self.setting.variant
+            token = self.session.begin([pinned] if pinned in names else names, explore=False)
+            self.session.drop(token, again=True)
+            if token.variant != self.reference:
+                self.session.set_aside(token.variant, DIED)
+
+    def _unverified(self, names: list[str]) -> list[str]:
+        """Verification must reach a wrong variant even if it is too slow ever to be chosen."""
+        if not self.setting.checks.verified_rounds:
+            return []
+        ours = self.session.has_to_verify
+        return [name for name in names[1:] if not self.session.verified(name) and ours(name)]
+
+    def _shortlist(self, names: list[str]) -> list[str]:
+        if not self.session.plans or len(names) == 1:
+            return names
+        total = self.setting.rounds
+        rounds = max(1.0, total / self.session.workers) if total else USUAL_ROUNDS
+        cut = self._cut if self.hints.can_sample else None
+        return Shortlist(self.session, self.hints, names, rounds, cut).names()
+
+    def _note_guess(self) -> None:
+        """The reference may never run, and the report still owes a figure for the time saved."""
+        if (guess := self.hints.guess.get(self.reference)) is not None:
+            self.session.note("guess", {self.reference: f"{guess / self.hints.size:.2g}"})
+
+    def _cut(self, fraction: float) -> tuple[float, Probe] | None:
+        sample = self.hints.sample(fraction)
+        return sample and (sample[0], partial(self._probe, sample[1], {}))
+
+    def _probe(self, sample: Arguments, forms: dict[str, Form], name: str) -> float | None:
+        probed: set[str] = self.session.memory((self.session.job, "probed"), set)
+        risky = not (self.operator.vetted or name == self.reference or name in probed)
+        probed.add(name)
+        watch, args = self.setting.stopwatch(self.session, name), self.guard.for_probe(sample)
+        try:
+            announced = self.session.first_probe(name) if risky else nullcontext()
+            with announced, metered("cuttlefish probes"), watch:
+                result = self.variants[name](*args, **self.hints.kwargs)
+        except NOT_FAULTS:
+            raise
+        except BaseException:
+            # The sample may be at fault, so only a whole round can put blame on a variant.
+            return None
+        finally:
+            self.session.count_probe(name, watch.seconds)
+        forms[name] = form_of(result)
+        self.guard.saw_probes(self.reference, sample, forms)
+        return watch.cost
