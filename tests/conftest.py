@@ -20,7 +20,7 @@ def local_cluster(**options):
     defaults = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     # In-process workers talk over inproc://, which takes no host.
     host = None if options.get("processes") is False else "127.0.0.1"
-    return LocalCluster(host=host, **{**defaults, **options})
+    return LocalCluster(**{"host": host, **defaults, **options})
 
 
 @pytest.fixture(autouse=True)

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Set
 
 #: Each variant has one scout among so many workers.
 SQUAD = 128
 #: Rounds to wait for the reward of a trial that is still running.
 PATIENCE = 512
+#: The share by which one round may flatter a variant.
+CAUTION = 0.5
 #: Waits that are kept for a variant.
 _ERRANDS = 64
+
+
+def caution(mean: float, rounds: float) -> float:
+    """How much better than the leader a variant must look before a whole cluster follows it."""
+    return CAUTION * abs(mean) / math.sqrt(rounds)
 
 
 class Crew:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from cuttlefish_dask.policies.crew import caution
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.tuning.limits import Ration
 from cuttlefish_dask.tuning.messages import Pull
@@ -19,7 +20,11 @@ def headline(pull: Pull) -> object:
     features = pull["key"][2]
     rows = encoding.from_bytes(pull["total"], features)
     evidence = (encoding.decode(row, features)[1].evidence() for row in rows)
-    means = {name: e.mean for name, e in zip(pull["variants"], evidence, strict=True) if e.count}
+    means = {
+        name: e.mean - caution(e.mean, e.count)
+        for name, e in zip(pull["variants"], evidence, strict=True)
+        if e.count
+    }
     board = pull.get("board") or {"trials": (), "faults": (), "verified": ()}
     # A trial that ends and loses is no news: nobody was going to run that variant.
     covered = {*means, *board["trials"]}

@@ -29,6 +29,8 @@ DRIFT_FLOOR = 0.25
 #: Costs on two workers count as unlike only if they differ by this share, and by so many
 #: standard errors over at least so many rounds here.
 UNLIKE, UNLIKE_ERRORS, UNLIKE_ROUNDS = 0.3, 4.0, 3
+#: By this factor, one round is enough.
+FAR_FASTER = 2.0
 #: The guesses behind handicaps count as much as this many rounds of each variant.
 GUESS_ROUNDS = 2.0
 
@@ -118,7 +120,8 @@ class Beliefs:
         if self.costs and abs(gap) < UNLIKE * min(-ours.mean, -theirs.mean):
             return False
         if local.rewards.count < UNLIKE_ROUNDS:
-            return self._apart
+            # Delays are common, but a round that is far too fast is no accident.
+            return self._apart or (self.costs and theirs.mean < FAR_FASTER * ours.mean)
         if abs(gap) <= UNLIKE_ERRORS * math.sqrt(
             ours.variance * (1 / ours.count + 1 / theirs.count)
         ):

@@ -11,13 +11,15 @@ from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
-from cuttlefish_dask.policies.crew import PATIENCE
+from cuttlefish_dask.policies.crew import PATIENCE, caution
 from cuttlefish_dask.statistics.records import Context, Record
 
 #: A variant expected to cost more than this many times the leader is probed, not run whole.
 WORTH_A_ROUND = 1.3
 #: The share of all cost that goes to checking whether a loser has become better.
 RECHECK = 0.015
+#: The share that goes to running, once, each variant that is known only from other workers.
+FIRST_LOOK = 0.03
 #: What a recheck is taken to cost beyond its regret, in rounds of the leader.
 LEAST_REGRET = 0.1
 #: After a change, a loser is rechecked once this many times its regret has been spent.
@@ -60,6 +62,7 @@ class Auto(Policy):
         self._begun: defaultdict[int, int] = defaultdict(int)
         self._flying: dict[int, WeakSet[object]] = {}
         self._probes: defaultdict[int, int] = defaultdict(int)
+        self._scouted: set[int] = set()
         self._log_size: float | None = None
         self._put_off = 0
         self._lease, self._leased, self._leased_among = 0, 0, Eligible()
@@ -103,7 +106,7 @@ class Auto(Policy):
         large = size > LARGE * self._usual_size(size)
         if not known:
             return self._blind_choice(eligible)
-        leader = max(known, key=lambda variant: known[variant].mean)
+        leader = self._leader(known)
         doubted = self._trials(eligible, known) or self._rechecks(known, leader)
         pick = doubted[0] if doubted else self._most_hopeful(known, leader)
         if pick == leader and not doubted:
@@ -117,6 +120,15 @@ class Auto(Policy):
         self._put_off = 0
         scouted = self._crew.delay(pick) == 0 and self._agent.local[pick].rewards.count < SCOUTED
         return self._begin(pick, scouted or pick not in known)
+
+    def _leader(self, known: dict[int, Estimate]) -> int:
+        """The best mean. One lucky round must not draw all workers, so only its scout trusts it."""
+
+        def assured(variant: int) -> float:
+            mean, hope, rounds = known[variant]
+            return mean - min(caution(mean, rounds), hope - mean)
+
+        return max(known, key=assured if self._crew.size > 1 else lambda v: known[v].mean)
 
     def _blind_choice(self, eligible: Eligible) -> int:
         """Until a first reward comes: a trial; else on a cluster the reference, and alone any."""
@@ -141,6 +153,8 @@ class Auto(Policy):
     def _begin(self, variant: int, scouting: bool) -> int:
         self._begun[variant] += 1
         self._exploring, self._scouting = True, scouting
+        if scouting:
+            self._scouted.add(variant)
         return variant
 
     def round_begun(self, variant: int, token: object) -> bool:
@@ -191,16 +205,20 @@ class Auto(Policy):
         if not gaps:
             return []
         unit = -best if beliefs.costs else sum(gaps.values()) / len(gaps)
-        crew, due = self._crew, []
+        crew, due, regrets = self._crew, [], 0.0
         left = crew.rounds / crew.size - crew.ended if crew.warms_up else 0.0
         for variant in sorted(gaps, key=gaps.__getitem__):
-            regret = gaps[variant] / unit + LEAST_REGRET if unit else 1.0
+            regret = max(gaps[variant], 0.0) / unit + LEAST_REGRET if unit else 1.0
+            regrets += regret
+            unconfirmed = variant in self._scouted and beliefs.unconfirmed(variant)
             if variant in beliefs.stale:
                 wait = AFTER_CHANGE * regret
-            elif SECOND_CALL * regret <= left and beliefs.unconfirmed(variant):
+            elif unconfirmed and SECOND_CALL * regret <= left:
                 wait = 0.0
-            elif beliefs.costs and regret >= SUSPECT and beliefs.unconfirmed(variant):
+            elif unconfirmed and beliefs.costs and regret >= SUSPECT:
                 wait = SUSPECT_WAIT * math.sqrt(regret)
+            elif not self._last[variant] and crew.size > 1:
+                wait = regrets / FIRST_LOOK
             else:
                 wait = regret * len(gaps) / RECHECK
             if self._rounds - self._last[variant] >= wait and not self._flying.get(variant):
@@ -238,7 +256,7 @@ class Auto(Policy):
             and (crew.may_try(variant) if known else not crew.delay(variant))
         ]
         if known:
-            leader = max(known, key=lambda variant: known[variant].mean)
+            leader = self._leader(known)
             best, due = known[leader].mean, self._rechecks(known, leader)
             doubtful += [
                 variant
