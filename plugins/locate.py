@@ -15,7 +15,7 @@ from cuttlefish_dask.tuning.registry import Registry
 from . import internals, scheduler
 from .heartbeat import Heartbeat
 from .internals import current_client, current_worker
-from .worker import PRESENCE, heartbeat_of, heartbeats
+from .worker import PRESENCE, attached, heartbeat_of, heartbeats
 
 logger = logging.getLogger("cuttlefish_dask")
 
@@ -31,9 +31,9 @@ def registry() -> Registry:
     client = current_client()
     if client is not None:
         return (client_heartbeats.get(client) or heartbeat_for(client)).registry
-    if heartbeats:
+    if attached:
         # A thread that a task has started does not know its worker.
-        for heartbeat in list(heartbeats.values()):
+        for heartbeat in list(attached):
             if heartbeat.registry.connected:
                 return heartbeat.registry
     return runtime.process
@@ -87,5 +87,6 @@ async def install(connection: Any) -> bool:
 
 @forks.in_child
 def _after_fork() -> None:
+    attached.clear()
     heartbeats.clear()
     client_heartbeats.clear()

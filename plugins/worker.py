@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 from importlib import import_module
-from weakref import WeakKeyDictionary, ref
+from weakref import WeakKeyDictionary, WeakSet, ref
 
 import msgpack
 from distributed import Status, Worker, WorkerPlugin
@@ -25,6 +25,8 @@ _BATCHING, _LAST_WORDS = 0.004, 0.1
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the state.
 heartbeats: WeakKeyDictionary[Worker, Heartbeat] = WeakKeyDictionary()
+#: Those of the workers that have the plugin now.
+attached: WeakSet[Heartbeat] = WeakSet()
 _lock = forks.Lock()
 
 
@@ -69,10 +71,12 @@ async def attach(worker: Worker, protocol: int) -> None:
     internals.on_bulletin(worker, hear)
     # The first heartbeat ends before the worker takes a task, so that it starts warm.
     await heartbeat.start()
+    attached.add(heartbeat)
 
 
 async def detach(worker: Worker) -> None:
     heartbeat = heartbeat_of(worker)
+    attached.discard(heartbeat)
     heartbeat.registry.closing()
     await heartbeat.finish()
 

@@ -248,13 +248,9 @@ class Auto(Policy):
         """Expected rewards per unit of size, and the variants that a probe should try first."""
         known = self._estimates(eligible, context, size, handicaps)
         crew = self._crew
-        # Scouts need a first reward to set their budget by, so the wait for them begins with it.
-        doubtful = [
-            variant
-            for variant in eligible
-            if variant not in known
-            and (crew.may_try(variant) if known else not crew.delay(variant))
-        ]
+        # A scout that knows nothing probes all, lest the best of its own be a slow one.
+        scouts = not known and not all(map(crew.delay, eligible))
+        doubtful = [v for v in eligible if scouts or (known and v not in known and crew.may_try(v))]
         if known:
             leader = self._leader(known)
             best, due = known[leader].mean, self._rechecks(known, leader)
