@@ -37,6 +37,7 @@ __all__ = [
     "freeze",
     "load",
     "merge",
+    "ndfilters",
     "regex",
     "report",
     "reset",
@@ -47,7 +48,7 @@ __all__ = [
 
 
 if _TYPE_CHECKING:
-    from cuttlefish_dask import regex
+    from cuttlefish_dask import ndfilters, regex
     from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
     from cuttlefish_dask.operators.convolution.bank import convolve_bank
     from cuttlefish_dask.operators.convolution.functions import convolve, correlate
@@ -67,8 +68,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        if name == "regex":
-            return _import_module(f"{__name__}.regex")
+        if name in ("ndfilters", "regex"):
+            return _import_module(f"{__name__}.{name}")
         if name in _LAZY:
             return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

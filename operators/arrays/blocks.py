@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,7 +26,7 @@ from .block_call import BlockCall, Declaration
 from .halo.axis import borders
 from .halo.padding import Halo
 from .halo.trim import Trim
-from .inputs import as_dask_array, beside, in_blocks, padded, shares_labels, unlabelled
+from .inputs import as_dask_array, beside, in_blocks, is_labelled, padded, shares_labels, unlabelled
 from .samples import Corner, inferred_meta
 from .stencil import Stencil
 from .types import Array
@@ -191,14 +192,16 @@ def _map_stencil(
     plan, name = operator.plan(whole, *args, **kwargs), tuned.keywords["name"]
     call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
     meta = np.empty((0,) * whole.ndim, plan.dtype)
-    blocks = padded(whole, plan.halo)
-    result: da.Array = da.map_blocks(call, blocks, *plan.args, chunks=whole.chunks, meta=meta)
+    meta = np.ma.array(meta) if np.ma.isMaskedArray(whole._meta) else meta
+    blocks = padded(whole, replace(plan.halo, declared=whole.dtype))
+    function = BlockCall(call, plan.keywords, None, {}) if plan.keywords else call
+    result: da.Array = da.map_blocks(function, blocks, *plan.args, chunks=whole.chunks, meta=meta)
     return result
 
 
 def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
     """The arguments, with Dask arrays for those that are to arrive block by block."""
-    rest = [unlabelled(arg) for arg in args]
+    rest = [unlabelled(arg) if is_labelled(arg) else arg for arg in args]
     if x is no_default and not has_chunks:
         raise TypeError("the array is missing: adaptive_map_blocks([reference, other], array)")
     plain = not (isinstance(x, list | tuple) or isinstance(getattr(x, "shape", None), tuple))
@@ -209,7 +212,7 @@ def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
     def wrap(arg: object) -> object:
         if shares_labels(arg, x):
             return beside(arg, x, first)
-        bare = unlabelled(arg)
+        bare = unlabelled(arg) if is_labelled(arg) else arg
         if isinstance(x, np.ndarray) and isinstance(bare, np.ndarray):
             return in_blocks(bare, first.chunks) if bare.shape == first.shape else bare
         return bare

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Integral
 from typing import Any
 
 import dask.array as da
@@ -13,25 +14,55 @@ from numpy.typing import ArrayLike
 
 from ..loop.identity import data_token
 from .halo import layers
-from .halo.padding import Halo
+from .halo.padding import Halo, as_declared
 from .types import Chunks
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
 BLOCK_ELEMENTS = 2**21
 
 
-def _is_labelled(x: object) -> bool:
-    return hasattr(x, "dims") and hasattr(x, "data")
+def is_labelled(x: object) -> bool:
+    """Whether it is one of xarray's. Asking the object for its data could read a whole file."""
+    return hasattr(type(x), "dims") and hasattr(type(x), "data")
+
+
+def is_quantity(x: object) -> bool:
+    """Whether it is one of pint's."""
+    return hasattr(type(x), "magnitude") and hasattr(type(x), "units")
 
 
 def unlabelled(x: Any) -> Any:
-    """The array in one of xarray's, and anything else as it is."""
-    return x.data if _is_labelled(x) else x
+    """The array in one of xarray's or pint's, and anything else as it is."""
+    if is_labelled(x):
+        # xarray has no public way to tell whether it has read the values yet.
+        if x.chunks is None and not getattr(getattr(x, "variable", x), "_in_memory", True):
+            stored = x.encoding.get("preferred_chunks", {})
+            sizes = tuple(stored.get(dim, 1) for dim in x.dims) if stored else None
+            x = x.chunk(dict(zip(x.dims, _chunks(x.shape, sizes), strict=True)))
+        x = x.data
+    return x.magnitude if is_quantity(x) else x
+
+
+def _chunks(shape: tuple[int, ...], stored: Any) -> Chunks:
+    """Whole numbers of stored chunks, since a part of one costs as much to decode as all of it."""
+    if math.prod(shape) <= BLOCK_ELEMENTS:
+        return tuple((length,) for length in shape)
+    if isinstance(stored, tuple) and all(isinstance(n, Integral) for n in stored):
+        counts = tuple(-(-length // n) for length, n in zip(shape, stored, strict=True))
+        limit = max(BLOCK_ELEMENTS // math.prod(stored), 1)
+        groups = da.core.normalize_chunks("auto", counts, limit=limit, dtype=np.dtype("u1"))
+        sizes: object = tuple(max(group) * n for group, n in zip(groups, stored, strict=True))
+    else:
+        sizes = "auto"
+    chunks: Chunks = da.core.normalize_chunks(
+        sizes, shape, limit=BLOCK_ELEMENTS, dtype=np.dtype("u1")
+    )
+    return chunks
 
 
 def shares_labels(other: Any, x: Any) -> bool:
     """Whether both are xarray's, and the other lies along axes of ``x``."""
-    labelled = _is_labelled(other) and _is_labelled(x)
+    labelled = is_labelled(other) and is_labelled(x)
     return labelled and other.ndim > 0 and other.sizes.items() <= x.sizes.items()
 
 
@@ -56,14 +87,9 @@ def as_dask_array(x: Any) -> da.Array:
         given, x = x, np.asarray(x)
         if x.dtype.kind in "OSU":
             raise TypeError(f"expected an array, not a {type(given).__name__}")
-    chunks = da.core.normalize_chunks(
-        "auto" if math.prod(x.shape) > BLOCK_ELEMENTS else -1,
-        x.shape,
-        limit=BLOCK_ELEMENTS,
-        dtype=np.dtype("u1"),
-        previous_chunks=getattr(x, "chunks", None),
-    )
-    return in_blocks(x, chunks)
+    if type(x).__module__.startswith("astropy.units"):
+        x = np.asarray(x)  # Dask cannot carry its units.
+    return in_blocks(x, _chunks(x.shape, getattr(x, "chunks", None)))
 
 
 def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
@@ -75,6 +101,9 @@ def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
 
 def padded(x: da.Array, halo: Halo) -> da.Array:
     """The array whose blocks are those of ``x`` with their halos."""
+    if not halo and halo.declared is not None:
+        checked: da.Array = x.map_blocks(as_declared, halo.declared, meta=x._meta)
+        return checked
     if not halo:
         return x
     if da.array_expr_enabled():

@@ -22,6 +22,8 @@ class Plan(NamedTuple):
     dtype: DType
     #: The tuner's name, unless the user gives one.
     name: str
+    #: What the variants need of ``map_blocks``, such as ``block_id``.
+    keywords: tuple[str, ...] = ()
 
 
 class Stencil(Operator, ABC):

@@ -10,10 +10,12 @@ from typing import Any, Literal, TypeVar, cast
 
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 from numpy.typing import DTypeLike
 
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
+from ..arrays.inputs import unlabelled
 from ..arrays.types import Array, DType
 from ..loop.operator import Edge
 from .kernels.kernel import Shape
@@ -56,7 +58,11 @@ def accepts_other_styles(function: F) -> F:
 
 def _is_mode(value: object) -> bool:
     if isinstance(value, str):
-        return value not in np.sctypeDict
+        try:
+            np.dtype(value)
+        except (TypeError, ValueError, SyntaxError):
+            return True
+        return False
     return isinstance(value, list | tuple)
 
 
@@ -103,8 +109,13 @@ def result_dtype(data: DType, weights: DType, output: DType | None) -> DType:
 
 def numeric(weights: Any, label: str) -> Array | da.Array:
     """An array of weights, which stays lazy if it is."""
-    if hasattr(weights, "dims") and hasattr(weights, "data"):  # xarray
-        weights = weights.data
+    if isinstance(weights, Delayed):
+        raise TypeError(
+            f"{label} must have a shape; use dask.array.from_delayed(value, shape, dtype)"
+        )
+    weights = unlabelled(weights)
+    if np.ma.is_masked(weights):
+        raise ValueError(f"{label} must not be masked; say what they stand for with .filled(0)")
     array = weights if hasattr(weights, "__dask_graph__") else np.asarray(weights)
     if getattr(getattr(array, "dtype", None), "kind", "O") not in "biufc":
         raise TypeError(f"{label} must be an array of numbers, not {type(weights).__name__}")
@@ -149,10 +160,10 @@ def halo(
             )
         before, after = reversed(sides) if flip else sides
         borders.append(Border(before, after, kind or np.asarray(cval).item()))
-    return Halo(tuple(borders), None if kind else _holding(dtype, np.asarray(cval).item()))
+    return Halo(tuple(borders), None if kind else holding(dtype, np.asarray(cval).item()))
 
 
-def _holding(dtype: DType, cval: complex) -> DType:
+def holding(dtype: DType, cval: complex) -> DType:
     """The narrowest dtype for the data and ``cval``, which SciPy does not cast to the data's."""
     for wider in dtype, np.int16, np.int32, np.float32:
         candidate = np.promote_types(dtype, wider)

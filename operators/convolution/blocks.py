@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..arrays.types import Array, DType
+from . import missing
 from .kernels.kernel import Kernel, Shape
 from .kernels.memory import allowance, copied
 from .kernels.tiles import boxes
 from .kernels.weights import Weights
+from .kernels.windows import reach
 from .promise import floats, integers
 from .variants import direct
 from .variants.base import Variant
 from .variants.table import DIRECT, VARIANTS
+
+#: Below this share of the weight, what remains of a window is added by the reference.
+_FAINT = 1e-4
 
 
 def seconds(name: str, weights: Weights, shape: Shape, dtype: DType) -> float:
@@ -43,7 +49,62 @@ def seconds(name: str, weights: Weights, shape: Shape, dtype: DType) -> float:
 
 def run(name: str, block: Array, weights: Weights) -> Array:
     """Correlate a padded block, and give the positions where the whole kernel fits."""
-    block = np.asarray(block)
+    if weights.layout.bank:
+        return _plain(name, np.asarray(block), weights)
+    if weights.layout.omit:
+        # Lazy weights could not be checked when the graph was built.
+        missing.check_weights(weights.given)
+    with np.errstate(all="ignore"):
+        return missing.filtered(block, _Filter(name, weights), weights.layout.omit)
+
+
+@dataclass(frozen=True)
+class _Filter:
+    name: str
+    weights: Weights
+
+    @property
+    def output(self) -> DType:
+        return self.weights.output
+
+    def plain(self, block: Array) -> Array:
+        return _plain(self.name, block, self.weights)
+
+    def reach(self, mask: Array) -> Array:
+        layout, parts = self.weights.layout, self.weights.parts
+        footprint = np.logical_or.reduce([part.footprint for part in parts])
+        valid = parts[0].valid(layout.arranged(mask).shape[1:])
+        found = np.zeros(valid, bool)
+        if found.size and footprint.any():
+            found = reach(np.ascontiguousarray(layout.arranged(mask)), footprint)[0]
+        return found.transpose(np.argsort(layout.order))
+
+    def remaining(self, clean: Array, present: Array, repeatable: bool) -> tuple[Array, Array]:
+        layout, [kernel] = self.weights.layout, self.weights.parts
+        name = DIRECT if repeatable else self.name
+        sums, shares = (
+            _plain(
+                name,
+                x,
+                Weights(self.weights.given, replace(layout, output=np.result_type(x, np.float64))),
+            )
+            for x in (clean, present)
+        )
+        # Dividing would magnify a variant's noise where little weight remains.
+        faint = layout.arranged((np.abs(shares) < _FAINT * kernel.total) & self.reach(present))
+        parts = (
+            [(clean.real, sums.real), (clean.imag, sums.imag)]
+            if sums.dtype.kind == "c"
+            else [(clean, sums)]
+        )
+        for data, values in [*parts, (present, shares)] if faint.any() else ():
+            tile = np.ascontiguousarray(layout.arranged(data), float)
+            direct.repair(tile, kernel, faint, layout.arranged(values))
+        shares /= kernel.weights.sum()
+        return sums, shares
+
+
+def _plain(name: str, block: Array, weights: Weights) -> Array:
     data = weights.layout.arranged(block.view(np.uint8) if block.dtype == np.bool_ else block)
     kernel = weights.parts[0]
     result, out = weights.layout.empty_result(kernel.valid(data.shape[1:]))

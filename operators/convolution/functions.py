@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.blocks import adaptive_map_blocks
 from .arguments import Mode, accepts_other_styles, check_tuning
+from .missing import NanPolicy
 from .operator import Convolution
 
 
@@ -23,6 +24,7 @@ def convolve(
     output: DTypeLike | None = None,
     *,
     axes: int | Sequence[int] | None = None,
+    nan_policy: NanPolicy = "propagate",
     variant: str | None = None,
     **tuning: Any,
 ) -> da.Array:
@@ -51,6 +53,8 @@ def convolve(
         As in SciPy, it may also be the third argument, before ``mode``.
     axes
         The axes to filter. By default all.
+    nan_policy
+        "omit" leaves out NaN and masked values, and rescales by the weight that remains.
     variant
         Run only this variant; see ``variants("convolve")``.
     **tuning
@@ -67,7 +71,7 @@ def convolve(
     array([ 4,  7, 10])
     """
     check_tuning("convolve", tuning)
-    operator = Convolution(mode, cval, origin, output, axes=axes)
+    operator = Convolution(mode, cval, origin, output, axes=axes, nan_policy=nan_policy)
     return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)
 
 
@@ -81,6 +85,7 @@ def correlate(
     output: DTypeLike | None = None,
     *,
     axes: int | Sequence[int] | None = None,
+    nan_policy: NanPolicy = "propagate",
     variant: str | None = None,
     **tuning: Any,
 ) -> da.Array:
@@ -95,5 +100,7 @@ def correlate(
     array([0, 3, 2, 1, 0])
     """
     check_tuning("correlate", tuning)
-    operator = Convolution(mode, cval, origin, output, axes=axes, correlate=True)
+    operator = Convolution(
+        mode, cval, origin, output, axes=axes, nan_policy=nan_policy, correlate=True
+    )
     return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)

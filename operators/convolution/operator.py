@@ -15,11 +15,12 @@ from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array
 from ..loop.naming import stable_name
 from ..loop.operator import Operator
-from . import arguments, blocks
+from . import arguments, blocks, missing
 from .arguments import Mode
 from .kernels.memory import remembered
 from .kernels.tiles import tile_shape
 from .kernels.weights import Layout, Weights
+from .missing import NanPolicy
 from .variants import table
 
 #: A smaller probe would mostly measure the overhead of a call.
@@ -53,6 +54,8 @@ class Filtering(Operator):
     def guess(self, block: Array, weights: Weights, /) -> Mapping[str, float]:
         def guesses() -> dict[str, float]:
             shape, refused = weights.layout.arranged(block).shape, _refusals(block, weights)
+            if not math.prod(weights.parts[0].valid(shape[1:])):
+                return {}
             names = (name for name in table.NAMES if name not in refused)
             return {name: blocks.seconds(name, weights, shape, block.dtype) for name in names}
 
@@ -62,9 +65,13 @@ class Filtering(Operator):
     def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
         return table.startup(variant)
 
-    def sample(self, fraction: float, block: Array, weights: Weights, /) -> tuple[Array, Weights]:
+    def sample(
+        self, fraction: float, block: Array, weights: Weights, /
+    ) -> tuple[Array, Weights] | None:
         kernel = weights.parts[0]
         lengths = weights.layout.arranged(block).shape[1:]
+        if not math.prod(kernel.valid(lengths)):
+            return None
         # A probe that is mostly halo would make the FFT look slow.
         roomy = math.prod(min(n, 5 * k - 4) for n, k in zip(lengths, kernel.extent, strict=True))
         smallest = max(_SMALLEST_SAMPLE // math.isqrt(kernel.filters), roomy)
@@ -83,7 +90,7 @@ class Convolution(Filtering, Stencil):
 
     Parameters
     ----------
-    mode, cval, origin, output, axes
+    mode, cval, origin, output, axes, nan_policy
         As for ``convolve``.
     correlate
         Correlate instead: do not flip the weights.
@@ -99,6 +106,7 @@ class Convolution(Filtering, Stencil):
         output: DTypeLike | None = None,
         *,
         axes: int | Sequence[int] | None = None,
+        nan_policy: NanPolicy = "propagate",
         correlate: bool = False,
         name: str | None = None,
     ) -> None:
@@ -106,6 +114,7 @@ class Convolution(Filtering, Stencil):
         arguments.check_edges(mode, cval)
         self.mode, self.cval, self.origin, self.axes = mode, cval, origin, axes
         self.output, self.correlate = arguments.output_dtype(output), correlate
+        self.omit = missing.omits(nan_policy)
 
     def plan(self, x: da.Array, /, weights: da.Array | ArrayLike) -> Plan:
         arguments.check_dtype(x.dtype, "the array")
@@ -128,7 +137,9 @@ class Convolution(Filtering, Stencil):
         chunk = [max(sizes) for sizes in x.chunks]
         order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= _SHORT_ROW)
         shape = 1, *(extent[axis] for axis in order), 1
-        layout = Layout(shape, tuple(order), dtype, flip)
+        layout = Layout(shape, tuple(order), dtype, flip, omit=self.omit)
+        if self.omit and isinstance(weights, np.ndarray):
+            missing.check_weights(weights)
         name = self.name or tuner_name("convolve" if flip else "correlate", x, weights, layout)
         return Plan(halo, (argument(weights, layout),), dtype, name)
 
@@ -152,5 +163,6 @@ def tuner_name(verb: str, x: da.Array, weights: Array | da.Array, layout: Layout
     traits: list[object] = [round(math.log(elements, 16)) if elements > 0 else None, repr(layout)]
     if isinstance(weights, np.ndarray):
         traits += [(part.taps, bool(part.factors)) for part in Weights(weights, layout).parts]
+    traits += ["omit"] * layout.omit
     shape = "x".join(map(str, weights.shape))
     return stable_name(f"{verb}-{shape}-{x.dtype.name}", *traits)

@@ -12,6 +12,7 @@ import numpy as np
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, any_cluster, seconds, table
 from benchmarks.operators.convolution.banks import banks, features
+from benchmarks.operators.convolution.filters import filters
 from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS, Case
 
 #: The kernel's side, and how many times faster than dask-image the job should be.
@@ -181,6 +182,7 @@ SECTIONS = {
     "pinned": pinned,
     "threads": threads,
     "scale": scale,
+    "filters": filters,
     "banks": banks,
     "features": features,
 }

@@ -6,6 +6,7 @@ assembled from its own block and the neighbours' rims, so whole blocks stay wher
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -33,6 +34,8 @@ class Halo:
     borders: tuple[Border, ...]
     #: If set, blocks that touch a constant border get this dtype, which can hold the constant.
     filled_dtype: DType | None = None
+    #: If set, the dtype that blocks must have, since the result's was worked out from it.
+    declared: DType | None = None
 
     def __bool__(self) -> bool:
         return any(self.borders)
@@ -64,6 +67,7 @@ class Exchange:
 
     def __init__(self, halo: Halo, chunks: Sequence[Sequence[int]]) -> None:
         self.axes, self.filled_dtype = halo.axes(chunks), halo.filled_dtype
+        self.declared = halo.declared
         self.numblocks = tuple(map(len, chunks))
 
     def blocks(self) -> Iterator[BlockId]:
@@ -106,7 +110,7 @@ class Exchange:
         )
         growth = tuple(sum(axis.pads[i]) for axis, i in self._places(block))
         dtype = self.filled_dtype if fills else None
-        return Assembly(growth, tuple(pieces), fills, dtype), list(inputs)[1:]
+        return Assembly(growth, tuple(pieces), fills, dtype, self.declared), list(inputs)[1:]
 
     def _places(self, block: BlockId) -> Iterator[tuple[Axis, int]]:
         return zip(self.axes, block, strict=True)
@@ -123,6 +127,18 @@ class Exchange:
             for n, (axis, i) in enumerate(self._places(block))
             for face, width in axis.faces[i].items()
         }
+
+
+def as_declared(block: Array, declared: DType | None) -> Array:
+    """Refuse a block whose values the dtype that Dask was told cannot hold."""
+    if declared is not None and not np.can_cast(block.dtype, declared, "equiv"):
+        text = f"a block has dtype {block.dtype}, but its Dask array was declared {declared}"
+        if not np.can_cast(block.dtype, declared):
+            raise TypeError(f"{text}; correct the dtype= or meta= of the step that made it")
+        warnings.warn(
+            f"{text}, from which the result's dtype follows", RuntimeWarning, stacklevel=1
+        )
+    return block
 
 
 def cut_rim(block: Array, faces: dict[Strip, tuple[slice, ...]] | None) -> Array | Rim:
@@ -148,9 +164,10 @@ class Assembly:
     pieces: tuple[Piece, ...]
     fills: tuple[tuple[tuple[slice, ...], Edge], ...]
     dtype: DType | None
+    declared: DType | None
 
     def __call__(self, *inputs: Any) -> Array:
-        block = inputs[0]
+        block = as_declared(inputs[0], self.declared)
         shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
         parts = []
         for source, strip, read, write in self.pieces:
@@ -160,7 +177,8 @@ class Assembly:
                 if not isinstance(index, slice):
                     part = part[(*[slice(None)] * axis, list(index))]
             parts.append((write, part))
-        dtype = self.dtype or block.dtype
+        dtypes = {part.dtype for _, part in parts} - {block.dtype}
+        dtype = self.dtype or (np.result_type(block.dtype, *dtypes) if dtypes else block.dtype)
         fills = [(where, np.asarray(value).astype(dtype)) for where, value in self.fills]
         if not all(isinstance(part, np.ndarray) for _, part in parts):
             return _joined(parts, fills, shape, dtype)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from dask.tokenize import tokenize
@@ -25,6 +25,8 @@ class Layout:
     flip: bool = True
     #: Whether a result has a last axis of filters.
     bank: bool = False
+    #: Whether missing values are left out. Names of tuners are made from the other fields.
+    omit: bool = field(default=False, repr=False)
 
     def arranged(self, block: Array) -> Array:
         """A view of a block as (channels, *lengths)."""
@@ -80,5 +82,5 @@ class Weights:
     def __sizeof__(self) -> int:
         return self.given.nbytes
 
-    def __dask_tokenize__(self) -> tuple[str, str]:
-        return self.token, repr(self.layout)
+    def __dask_tokenize__(self) -> tuple[str, str, bool]:
+        return self.token, repr(self.layout), self.layout.omit

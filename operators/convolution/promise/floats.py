@@ -43,6 +43,8 @@ def fill(variant: Variant, tile: Array, kernel: Kernel, out: Array, tolerance: f
         _around_outliers(variant, tile, kernel, out, tolerance)
         return
 
+    if kernel.grain >= 1 and is_whole(tile) and _fill_whole(variant, tile, kernel, out, top):
+        return
     span = low, high
     values = None
     if precision(variant, kernel, tolerance) == np.float32:
@@ -54,6 +56,31 @@ def fill(variant: Variant, tile: Array, kernel: Kernel, out: Array, tolerance: f
         np.maximum(values, 0.0, out=values)
     if values is not out:
         out[...] = values
+
+
+def is_whole(tile: Array) -> bool:
+    if tile.dtype.kind != "f":
+        return True
+    # A few values are enough to tell ordinary data.
+    if (tile.flat[:: 1 + tile.size // 61] % 1).any():
+        return False
+    return bool(
+        np.array_equal(np.rint(tile, out=scratch("magnitudes", tile.shape, tile.dtype)), tile)
+    )
+
+
+def _fill_whole(variant: Variant, tile: Array, kernel: Kernel, out: Array, top: float) -> bool:
+    """Sums of whole numbers are exact in SciPy, and people compare them with ``==``."""
+    largest = top * kernel.total
+    for dtype in np.float32, np.float64:
+        if variant.accuracy(kernel, dtype).error * largest < 0.25:
+            values = _run(variant, _as(tile, dtype), kernel, out)
+            np.rint(values, out=values)
+            np.add(values, 0.0, out=out, casting="same_kind")  # No negative zero.
+            return True
+    if largest < 2.0**53:
+        direct.correlate(tile, kernel, out)
+    return largest < 2.0**53
 
 
 def _run(variant: Variant, data: Array, kernel: Kernel, out: Array) -> Array:
@@ -79,7 +106,7 @@ def _in_float32(
     floor = tiny if local else max(tiny, top * error / tolerance)
     quiet = None if local else _quiet(tile, kernel, *span, floor)
     # Quiet windows are no obstacle if they are empty.
-    if (local or quiet is not None) and _has_faint(tile, *span, floor):
+    if (local or quiet is not None) and has_faint(tile, *span, floor):
         return None
     values = _run(variant, _as(tile, np.float32), kernel, out)
     if quiet is not None:
@@ -93,7 +120,7 @@ def _in_float64(
     error, local = variant.accuracy(kernel, np.float64)
     data, top = _as(tile, np.float64), max(-span[0], span[1])
     values = _run(variant, data, kernel, out)
-    if not local or _has_faint(tile, *span, _limits(kernel, np.float64)[0]):
+    if not local or has_faint(tile, *span, _limits(kernel, np.float64)[0]):
         quiet = _quiet(data, kernel, *span, _floor(kernel, top, error / tolerance))
         if quiet is not None:
             _redo(variant, data, kernel, values, quiet, top, error / tolerance)
@@ -101,12 +128,12 @@ def _in_float64(
         return values
     # At both ends of float32's range, rounding the other way is already too large an error.
     if top * kernel.total > _FLOAT32_OVERFLOW / 2:
-        gaps = _magnitudes(values)
+        gaps = magnitudes(values)
         gaps -= _FLOAT32_OVERFLOW
         doubtful = np.abs(gaps, out=gaps) <= 2 * error * top * kernel.total
         direct.repair(tile, kernel, doubtful, values)
-    if _has_faint(tile, *span, _limits(kernel, np.float32)[0]):
-        subnormal = (_magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
+    if has_faint(tile, *span, _limits(kernel, np.float32)[0]):
+        subnormal = (magnitudes(values) < np.finfo(np.float32).tiny) & (values != 0)
         direct.repair(tile, kernel, subnormal, values)
     return values
 
@@ -127,8 +154,8 @@ def _quiet(tile: Array, kernel: Kernel, low: float, high: float, floor: float) -
     """The pixels whose windows hold no magnitude above the floor, or None if there are none."""
     if low > floor or high < -floor or _loud_on_a_few_rows(tile, kernel, floor):
         return None
-    magnitudes = tile if low >= 0 else _magnitudes(tile)
-    loud = np.greater(magnitudes, floor, out=scratch("mask", tile.shape, bool))
+    sizes = tile if low >= 0 else magnitudes(tile)
+    loud = np.greater(sizes, floor, out=scratch("mask", tile.shape, bool))
     if loud.all():
         return None
     covered = reach(loud, kernel.footprint)
@@ -141,22 +168,22 @@ def _loud_on_a_few_rows(tile: Array, kernel: Kernel, floor: float) -> bool:
     stride = kernel.extent[0] // rows
     if stride < 3 or not kernel.footprint.all():
         return False
-    loud = _magnitudes(tile[:, ::stride]) > floor
+    loud = magnitudes(tile[:, ::stride]) > floor
     return bool(reach(loud, kernel.footprint[:1, :, :rows]).all())
 
 
-def _has_faint(tile: Array, low: float, high: float, limit: float) -> bool:
+def has_faint(tile: Array, low: float, high: float, limit: float) -> bool:
     """Whether any magnitude is at most the limit, yet not zero."""
     least = float(np.finfo(tile.dtype).smallest_subnormal) if tile.dtype.kind == "f" else 1
     if limit < least or low > limit or high < -limit:
         return False
-    magnitudes = tile if low >= 0 else _magnitudes(tile)
+    sizes = tile if low >= 0 else magnitudes(tile)
     mask = scratch("mask", tile.shape, bool)
-    small = np.count_nonzero(np.less_equal(magnitudes, limit, out=mask))
-    return bool(small and small > np.count_nonzero(np.equal(magnitudes, 0, out=mask)))
+    small = np.count_nonzero(np.less_equal(sizes, limit, out=mask))
+    return bool(small and small > np.count_nonzero(np.equal(sizes, 0, out=mask)))
 
 
-def _magnitudes(tile: Array) -> Array:
+def magnitudes(tile: Array) -> Array:
     dtype = tile.dtype if tile.dtype.kind == "f" else np.float64
     found: Array = np.abs(tile, out=scratch("magnitudes", tile.shape, dtype), dtype=dtype)
     return found
@@ -179,7 +206,7 @@ def _redo(
     for _ in range(_PASSES):
         if np.count_nonzero(quiet) * kernel.taps < quiet.size:
             break
-        rest *= _magnitudes(rest) <= _floor(kernel, top, share)
+        rest *= magnitudes(rest) <= _floor(kernel, top, share)
         low, high = float(rest.min()), float(rest.max())
         top = max(-low, high)
         if top == 0:
@@ -214,7 +241,7 @@ def _around_outliers(
         bound(tile, loudest, out=clean)
         fill(variant, clean, kernel, out, tolerance)
     else:
-        odd = ~(_magnitudes(tile) <= ceiling)
+        odd = ~(magnitudes(tile) <= ceiling)
         clean[...] = tile
         np.copyto(clean, 0, where=odd)
         fill(variant, clean, kernel, out, tolerance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from functools import partial
 
@@ -31,6 +32,13 @@ def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) ->
                 ),
                 out=_stepped(out[:, start * filters :], steps, height * filters, height * filters),
             )
+
+
+def along(array: Array, axis: int) -> Array:
+    """The array as (batch, axis, width)."""
+    if axis == array.ndim - 1:
+        return array.reshape(-1, array.shape[axis]).T[None]
+    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
 
 
 def _band(taps: Array, rows: int, dtype: DType) -> Array:

@@ -27,17 +27,14 @@ def run(tile: Array, kernel: Kernel, out: Array) -> None:
         result = scratch(next(buffers), shape, tile.dtype)
         key = "separable", kernel.token, axis
         banded.correlate(
-            _along(data, axis), vector[None, :, None], _along(result, axis), _BAND_ROWS, key
+            banded.along(data, axis),
+            vector[None, :, None],
+            banded.along(result, axis),
+            _BAND_ROWS,
+            key,
         )
         data = result
     out[0] = data
-
-
-def _along(array: Array, axis: int) -> Array:
-    """The array as (batch, axis, width)."""
-    if axis == array.ndim - 1:
-        return array.reshape(-1, array.shape[axis]).T[None]
-    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
 
 
 def accuracy(kernel: Kernel, dtype: Precision) -> Accuracy:

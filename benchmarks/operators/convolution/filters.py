@@ -1,0 +1,142 @@
+"""The linear filters against dask-image's, and against OpenCV by hand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask_image import ndfilters as theirs
+from distributed import wait
+from skimage import data
+
+import cuttlefish_dask as cf
+from benchmarks.harness import Run, compare, table
+from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS
+
+PLANE, VOLUME = ((8192, 8192), (1024, 1024)), ((256, 512, 512), (64, 128, 128))
+
+
+def _photograph(noise: np.ndarray, dtype: str, holes: bool) -> np.ndarray:
+    rows, columns = noise.shape[-2:]
+    photo = np.tile(data.camera(), (2, 2))[:rows, :columns]
+    block = (photo + 20 * noise) * (200 if dtype == "uint16" else 1)
+    if holes:
+        block[noise < 0.01] = block[: rows // 8, : columns // 2] = np.nan
+    return block.astype(dtype)
+
+
+def _opencv(block: np.ndarray, name: str, arguments: tuple[Any, ...]) -> np.ndarray:
+    import cv2
+
+    return getattr(cv2, name)(block, *arguments, borderType=cv2.BORDER_REFLECT)
+
+
+def _omitting(smooth: Callable[[da.Array], da.Array], x: da.Array) -> da.Array:
+    present = ~da.isnan(x)
+    return smooth(da.where(present, x, 0)) / smooth(present.astype(x.dtype))
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    target: float
+    function: str
+    arguments: tuple[float, ...]
+    #: The halo, OpenCV's function and its arguments.
+    by_hand: tuple[int, str, tuple[Any, ...]] | None
+    dtype: str = "float32"
+    layout: tuple[tuple[int, ...], tuple[int, ...]] = field(default=PLANE)
+    omit: bool = False
+
+    def data(self, run: Run) -> da.Array:
+        shape, chunks = self.layout
+        if run.quick:
+            shape, chunks = (64,) * len(shape), (32,) * len(shape)
+        noise = da.random.default_rng(0).random(shape, dtype=np.float32, chunks=chunks)
+        return noise.map_blocks(_photograph, self.dtype, self.omit, meta=np.empty(0, self.dtype))
+
+    def graph(self, way: str, x: da.Array) -> da.Array:
+        if way == OURS:
+            policy = "omit" if self.omit else "propagate"
+            return getattr(cf.ndfilters, self.function)(x, *self.arguments, nan_policy=policy)
+
+        def smooth(x: da.Array) -> da.Array:
+            if way == DASK_IMAGE:
+                return getattr(theirs, self.function)(x, *self.arguments)
+            depth, name, arguments = self.by_hand
+            return x.map_overlap(
+                partial(_opencv, name=name, arguments=arguments), depth, "none", meta=x._meta
+            )
+
+        return _omitting(smooth, x) if self.omit else smooth(x)
+
+    def time(self, run: Run) -> dict[str, float]:
+        totals = {}
+
+        def persisted(_: object) -> da.Array:
+            x = self.data(run).persist()
+            wait(x)
+            return x
+
+        def job(way: str, x: da.Array) -> None:
+            result = self.graph(way, x)
+            totals[way] = (da.nansum(result) if self.omit else result.sum()).compute()
+
+        ways = [OURS, DASK_IMAGE, *[BY_HAND] * bool(self.by_hand)]
+        times = compare(run, persisted, {way: partial(job, way) for way in ways})
+        assert self.function == "sobel" or math.isclose(
+            totals[OURS], totals[DASK_IMAGE], rel_tol=1e-5
+        )
+        # A sum can hide a fault, so compare every pixel where the first blocks meet.
+        x = self.data(run)
+        x = x[tuple(slice(max(n - 420, 0), n + 420) for n in x.chunksize)].persist(
+            scheduler="threads"
+        )
+        ours, expected = (self.graph(way, x).compute(scheduler="threads") for way in ways[:2])
+        np.testing.assert_allclose(
+            ours, expected, atol=0 if self.dtype == "uint16" else 1e-2, rtol=0
+        )
+        return times
+
+
+def _gaussian(label: str, sigma: int, target: float, **options: Any) -> Job:
+    side = 8 * sigma + 1
+    by_hand = None if "layout" in options else (4 * sigma, "GaussianBlur", ((side, side), sigma))
+    return Job(f"{label}, sigma {sigma}", target, "gaussian_filter", (sigma,), by_hand, **options)
+
+
+JOBS = [
+    _gaussian("Gaussian", 1, 3),
+    _gaussian("Gaussian", 10, 5),
+    _gaussian("Gaussian", 100, 10),
+    _gaussian("Gaussian, uint16", 3, 2, dtype="uint16"),
+    _gaussian("Gaussian, 256 x 512 x 512", 2, 3, layout=VOLUME),
+    Job("Uniform, size 51", 2.5, "uniform_filter", (51,), (25, "blur", ((51, 51),))),
+    Job("Sobel", 3, "sobel", (), (1, "Sobel", (-1, 1, 0))),
+    _gaussian("Gaussian, omitting NaN", 3, 3, omit=True),
+]
+
+
+def filters(run: Run) -> str:
+    lines = []
+    for job in JOBS[-2:] if run.quick else JOBS:
+        times = job.time(run)
+        speed_ups = [
+            f"{times[w] / times[OURS]:.1f}x" if w in times else "" for w in (DASK_IMAGE, BY_HAND)
+        ]
+        seconds = times[DASK_IMAGE], times.get(BY_HAND, ""), times[OURS]
+        lines.append((job.label, *seconds, speed_ups[0], f"{job.target}x", speed_ups[1]))
+    header = ["Job", DASK_IMAGE, BY_HAND, OURS, "Against dask-image", "Target", "Against OpenCV"]
+    return f"""### Linear filters
+
+scikit-image's `camera` photograph, tiled and with noise, as 8192 x 8192 float32 unless stated, in
+64 blocks on two new one-thread workers. Each job builds its graph, filters and sums; median seconds
+of {run.repeats} runs. To omit NaN, the peers filter twice and divide. Our answer is checked against
+dask-image's; OpenCV's differs for integers, which it rounds.
+
+{table(header, lines)}"""

@@ -1,0 +1,45 @@
+"""``dask_image.ndfilters`` with SciPy's answer on the whole array, from the fastest variant.
+
+Besides dask-image's arguments, in its order, the functions take these keywords.
+
+output
+    The dtype of the result. By default that of the image.
+axes
+    The axes to filter, by number or, for a ``DataArray``, by name. By default all.
+nan_policy
+    ``"omit"`` leaves out NaN and masked values, and rescales by the weight that remains.
+variant, name, context, verify, policy, dynamic, seed
+    As for ``adaptive_map_blocks``.
+"""
+
+from cuttlefish_dask.operators.convolution.filters.functions import (
+    convolve,
+    correlate,
+    gaussian,
+    gaussian_filter,
+    gaussian_gradient_magnitude,
+    gaussian_laplace,
+    laplace,
+    prewitt,
+    sobel,
+    threshold_local,
+    uniform_filter,
+)
+
+__all__ = [
+    "convolve",
+    "correlate",
+    "gaussian",
+    "gaussian_filter",
+    "gaussian_gradient_magnitude",
+    "gaussian_laplace",
+    "laplace",
+    "prewitt",
+    "sobel",
+    "threshold_local",
+    "uniform_filter",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Linear filters that are passes along single axes, such as the Gaussian."""

@@ -1,0 +1,117 @@
+"""What the filters' functions share: settings for each axis, labels, and the call itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+import dask.array as da
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ...arrays.blocks import adaptive_map_blocks
+from ...arrays.inputs import as_dask_array, is_labelled, is_quantity
+from .. import arguments, missing
+from ..arguments import Mode
+from ..missing import NanPolicy
+from .operator import Description, Passes
+from .passes import Chain
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+T = TypeVar("T")
+Image: TypeAlias = "da.Array | DataArray | ArrayLike"
+Filtered: TypeAlias = "da.Array | DataArray"
+Axes: TypeAlias = int | str | Sequence[int | str] | None
+Modes: TypeAlias = Mode | Sequence[Mode]
+
+
+class CountError(ValueError, RuntimeError):
+    """SciPy and dask-image raise the second kind."""
+
+
+class Call:
+    """One call of a filter on one image."""
+
+    def __init__(self, label: str, image: Image, axes: Axes, tuning: dict[str, Any]) -> None:
+        self.variant: str | None = tuning.pop("variant", None)
+        arguments.check_tuning(label, tuning)
+        self.label, self.image, self.tuning, self.x = label, image, tuning, as_dask_array(image)
+        self.axes = self.numbered(axes)
+
+    def numbered(self, axes: Axes) -> tuple[int, ...]:
+        if axes is None:
+            return tuple(range(self.x.ndim))
+        dims = list(getattr(self.image, "dims", ()))
+        given: list[Any] = [axes] if isinstance(axes, str) or not np.iterable(axes) else list(axes)
+        if unknown := [axis for axis in given if isinstance(axis, str) and axis not in dims]:
+            raise ValueError(
+                f"the image has no dimension {unknown[0]!r}; its dimensions are {dims}"
+            )
+        numbers = [dims.index(axis) if isinstance(axis, str) else axis for axis in given]
+        return arguments.filtered_axes(numbers, self.x.ndim)
+
+    def each(self, label: str, value: T | Sequence[T]) -> dict[int, T]:
+        """A setting for each filtered axis."""
+        one = isinstance(value, str) or not np.iterable(value)
+        values: list[Any] = [value] * len(self.axes) if one else list(value)  # type: ignore[arg-type]
+        if len(values) != len(self.axes):
+            raise CountError(f"{label} has {len(values)} entries for {len(self.axes)} axes")
+        return dict(zip(self.axes, values, strict=True))
+
+    def modes(self, mode: Modes) -> dict[int, Mode]:
+        found: dict[int, Any] = self.each("mode", mode)
+        return found
+
+    def run(
+        self,
+        terms: Sequence[Chain],
+        mode: Modes,
+        cval: complex,
+        output: DTypeLike | None,
+        nan_policy: NanPolicy = "propagate",
+        **details: Any,
+    ) -> da.Array:
+        modes = self.modes(mode)
+        for each in modes.values():
+            arguments.check_edges(each, cval)
+        settings = (
+            np.asarray(cval).item(),
+            arguments.output_dtype(output),
+            missing.omits(nan_policy),
+        )
+        description = Description(self.label, tuple(terms) or ((),), modes, *settings, **details)
+        options: dict[str, Any] = {"variant": self.variant, **self.tuning}
+        x = self.x if self.x.ndim else self.x[None]
+        result = adaptive_map_blocks(Passes(self.variant), x, description, **options)
+        return result if self.x.ndim else result[0]
+
+    def dressed(self, result: da.Array) -> Filtered:
+        """With the labels, and pint's units, that the image had."""
+        image: Any = self.image
+        held = image.variable.data if is_labelled(image) and image.chunks else image
+        data = type(held)(result, held.units) if is_quantity(held) else result
+        if is_labelled(image):
+            # How the image was stored, such as its scale or dtype, need not suit the result.
+            data = image.copy(deep=False, data=data).drop_encoding()
+        dressed: Filtered = data
+        return dressed
+
+
+def whole(label: str, value: object, least: int | None = None) -> int:
+    if not isinstance(value, Integral):
+        raise TypeError(f"{label} must be a whole number, not {value!r}")
+    if least is not None and int(value) < least:
+        raise ValueError(f"{label} must be at least {least}, not {value}")
+    return int(value)
+
+
+def real(label: str, value: object) -> float:
+    number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+    if not isinstance(number, Real):
+        raise TypeError(f"{label} must be a real number, not {value!r}")
+    if not 0 <= float(number) < np.inf:
+        raise ValueError(f"{label} must be finite and not negative, not {value}")
+    return float(number)

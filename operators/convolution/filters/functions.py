@@ -1,0 +1,379 @@
+"""The linear filters of ``ndfilters``. Each only describes its passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ...arrays.blocks import adaptive_map_blocks
+from ...arrays.types import Array
+from .. import arguments, missing
+from .. import functions as dense
+from ..arguments import Mode
+from ..missing import NanPolicy
+from . import passes
+from .calls import Axes, Call, Filtered, Image, Modes, real, whole
+from .passes import Chain, Pass
+
+Numbers = float | Sequence[float]
+Wholes = int | Sequence[int]
+Radii = int | Sequence[int | None] | None
+
+#: SciPy skips an axis whose sigma is no larger.
+_NO_SIGMA = 1e-15
+#: The most weights of a pass.
+MAX_LENGTH = 2**24
+
+
+def _checked_length(length: int) -> int:
+    if length > MAX_LENGTH:
+        raise ValueError(f"the filter would be {length:,} values long; the limit is {MAX_LENGTH:,}")
+    return length
+
+
+def _gaussian(call: Call, sigma: Numbers, order: Wholes, truncate: float, radius: Radii) -> Chain:
+    chain, orders, radii = [], call.each("order", order), call.each("radius", radius)
+    for axis, each in call.each("sigma", sigma).items():
+        width, given = real("sigma", each), radii[axis]
+        reach = (
+            int(real("truncate", truncate) * width + 0.5)
+            if given is None
+            else whole("radius", given, 0)
+        )
+        if width > _NO_SIGMA:
+            _checked_length(2 * reach + 1)
+            chain.append(Pass(axis, passes.gaussian(each, whole("order", orders[axis], 0), reach)))
+    return tuple(chain)
+
+
+def gaussian_filter(
+    image: Image,
+    sigma: Numbers,
+    order: Wholes = 0,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    truncate: float = 4.0,
+    *,
+    radius: Radii = None,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """Smooth with a Gaussian, or take its derivative, as ``scipy.ndimage.gaussian_filter`` does.
+
+    Parameters
+    ----------
+    sigma, order, mode, radius
+        One for all filtered axes, or one for each.
+    truncate
+        Where the Gaussian is cut off, in sigmas, unless ``radius`` says so in pixels.
+
+    Examples
+    --------
+    >>> gaussian_filter([2.0, np.nan, 2.0], 1, nan_policy="omit").compute().round(6)
+    array([2., 2., 2.])
+    """
+    call = Call("gaussian_filter", image, axes, tuning)
+    chain = _gaussian(call, sigma, order, truncate, radius)
+    return call.dressed(call.run([chain], mode, cval, output, nan_policy))
+
+
+gaussian = gaussian_filter
+
+
+def _derivatives(
+    call: Call,
+    order: int,
+    sigma: Numbers,
+    mode: Modes,
+    cval: complex,
+    truncate: float,
+    radius: Radii,
+    output: DTypeLike | None,
+    nan_policy: NanPolicy,
+) -> Filtered:
+    """The magnitude of the first derivatives, or the sum of the second."""
+    missing.refuse(nan_policy, call.label)
+    terms = [
+        _gaussian(call, sigma, [order * (n == axis) for n in call.axes], truncate, radius)
+        for axis in call.axes
+    ]
+    modes: list[Mode] = list(call.modes(mode).values())
+    if len(set(modes)) <= 1:
+        magnitude = order == 1 and bool(terms)
+        return call.dressed(call.run(terms, mode, cval, output, magnitude=magnitude))
+    # SciPy gives each term one of the modes, on all of its axes, so no one halo serves them all.
+    parts = [call.run([term], each, cval, output) for term, each in zip(terms, modes, strict=True)]
+    return call.dressed(da.map_blocks(partial(_combined, order == 1), *parts, meta=parts[0]._meta))
+
+
+def _combined(magnitude: bool, /, *terms: Array) -> Array:
+    with np.errstate(all="ignore"):
+        total: Array = reduce(np.add, [term * term for term in terms] if magnitude else terms)
+        return np.sqrt(total, total, casting="unsafe") if magnitude else total
+
+
+def gaussian_laplace(
+    image: Image,
+    sigma: Numbers,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    truncate: float = 4.0,
+    *,
+    radius: Radii = None,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """The sum of a Gaussian's second derivatives, as in ``scipy.ndimage.gaussian_laplace``."""
+    call = Call("gaussian_laplace", image, axes, tuning)
+    return _derivatives(call, 2, sigma, mode, cval, truncate, radius, output, nan_policy)
+
+
+def gaussian_gradient_magnitude(
+    image: Image,
+    sigma: Numbers,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    truncate: float = 4.0,
+    *,
+    radius: Radii = None,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """The length of the gradient, as in ``scipy.ndimage.gaussian_gradient_magnitude``."""
+    call = Call("gaussian_gradient_magnitude", image, axes, tuning)
+    return _derivatives(call, 1, sigma, mode, cval, truncate, radius, output, nan_policy)
+
+
+def uniform_filter(
+    image: Image,
+    size: Wholes = 3,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    origin: Wholes = 0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """The mean over a box, as in ``scipy.ndimage.uniform_filter``. A NaN stays local.
+
+    Examples
+    --------
+    >>> uniform_filter([3, 6, 9, 0]).compute()
+    array([4, 6, 5, 3])
+    """
+    call = Call("uniform_filter", image, axes, tuning)
+    sizes = {axis: whole("size", n, 0) for axis, n in call.each("size", size).items()}
+    chain = tuple(Pass(axis, np.ones(_checked_length(n)), n) for axis, n in sizes.items() if n > 1)
+    origins = {
+        a: whole("origin", n) for a, n in call.each("origin", origin).items() if sizes[a] > 1
+    }
+    return call.dressed(call.run([chain], mode, cval, output, nan_policy, origins=origins))
+
+
+def _edges(call: Call, axis: int | str, smoothing: list[float], *settings: Any) -> Filtered:
+    [across] = call.numbered([axis])
+    if across not in call.axes:
+        raise ValueError(f"axis {axis!r} is not among the axes to filter")
+    along = (Pass(n, np.array(smoothing)) for n in call.axes if n != across)
+    return call.dressed(call.run([(Pass(across, np.array([-1.0, 0, 1])), *along)], *settings))
+
+
+def sobel(
+    image: Image,
+    axis: int | str = -1,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """A difference along ``axis``, smoothed along the others, as in ``scipy.ndimage.sobel``."""
+    call = Call("sobel", image, axes, tuning)
+    return _edges(call, axis, [1.0, 2, 1], mode, cval, output, nan_policy)
+
+
+def prewitt(
+    image: Image,
+    axis: int | str = -1,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """A difference along ``axis``, summed along the others, as in ``scipy.ndimage.prewitt``."""
+    call = Call("prewitt", image, axes, tuning)
+    return _edges(call, axis, [1.0, 1, 1], mode, cval, output, nan_policy)
+
+
+def laplace(
+    image: Image,
+    mode: Modes = "reflect",
+    cval: complex = 0.0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """The sum of the second differences, as in ``scipy.ndimage.laplace``."""
+    call = Call("laplace", image, axes, tuning)
+    terms = [(Pass(axis, np.array([1.0, -2, 1])),) for axis in call.axes]
+    return call.dressed(call.run(terms, mode, cval, output, nan_policy))
+
+
+def threshold_local(
+    image: Image,
+    block_size: Wholes,
+    method: Literal["gaussian", "mean", "median", "generic"] = "gaussian",
+    offset: float = 0,
+    mode: Mode = "reflect",
+    param: Numbers | Callable[[Array], float] | None = None,
+    cval: float = 0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """A threshold for each pixel, as in ``skimage.filters.threshold_local``.
+
+    Parameters
+    ----------
+    param
+        The sigma of ``"gaussian"``, or for ``"generic"`` a function of a window's values.
+    output
+        By default float32 for an image of float32 or float16, and otherwise float64.
+    """
+    call = Call("threshold_local", image, axes, dict(tuning))
+    sizes = [whole("block_size", n, 1) for n in call.each("block_size", block_size).values()]
+    x = call.x.astype(np.float32) if call.x.dtype == np.float16 else call.x
+    dtype = arguments.output_dtype(output) or np.dtype(
+        np.float32 if x.dtype == np.float32 else float
+    )
+    if x.dtype.kind == "c" or dtype.kind != "f":
+        raise TypeError(
+            f"a threshold needs a real image and a float output, not {x.dtype} and {dtype}"
+        )
+    options = {"mode": mode, "cval": cval, "axes": call.axes, "output": dtype}
+    shared: dict[str, Any] = {**options, "nan_policy": nan_policy, **tuning}
+    if method == "gaussian" and not callable(param):
+        result = gaussian_filter(
+            x, [(n - 1) / 6 for n in sizes] if param is None else param, **shared
+        )
+    elif method == "mean":
+        result = uniform_filter(x, sizes, **shared)
+    elif method == "median" or (method == "generic" and callable(param)):
+        missing.refuse(nan_policy, f"method={method!r}")
+        function = param if method == "generic" and callable(param) else None
+        result = _by_windows(call, x.astype(dtype), sizes, function, mode, cval)
+    else:
+        raise ValueError(
+            "method is 'gaussian', 'mean', 'median', or 'generic' with a function as param; "
+            f"not {method!r} with {param!r}"
+        )
+    return call.dressed(result - offset if np.any(offset) else result)
+
+
+def _by_windows(
+    call: Call,
+    x: da.Array,
+    sizes: list[int],
+    function: Callable[[Array], float] | None,
+    mode: Mode,
+    cval: float,
+) -> da.Array:
+    """SciPy's loop under our halo."""
+    arguments.check_edges(mode, cval)
+    lengths = dict(zip(call.axes, sizes, strict=True))
+    size = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
+    halo = {"depth": tuple(n // 2 for n in size), "boundary": arguments.MODES[mode] or cval}
+    options: dict[str, Any] = {**halo, "meta": x._meta, **call.tuning}
+    return adaptive_map_blocks({"direct": _windows}, x, size, function, **options)
+
+
+def _windows(
+    block: Array, size: tuple[int, ...], function: Callable[[Array], float] | None
+) -> Array:
+    from scipy import ndimage
+
+    data = np.ma.filled(block, math.nan)
+    result: Array = (
+        ndimage.generic_filter(data, function, size)
+        if function
+        else ndimage.median_filter(data, size)
+    )
+    # Where a NaN lands among the sorted values would hang on the order of comparing.
+    if not function and (holes := np.isnan(data)).any():
+        result[ndimage.maximum_filter(holes, size)] = math.nan
+    if np.ma.isMaskedArray(block):
+        return np.ma.array(result, mask=ndimage.maximum_filter(np.ma.getmaskarray(block), size))
+    return result
+
+
+def convolve(
+    image: Image,
+    weights: da.Array | ArrayLike,
+    mode: Mode = "reflect",
+    cval: complex = 0.0,
+    origin: Wholes = 0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """``cuttlefish_dask.convolve``, which here keeps the image's labels."""
+    call = Call("convolve", image, axes, dict(tuning))
+    options: dict[str, Any] = {
+        "axes": call.axes,
+        "nan_policy": nan_policy,
+        "output": output,
+        **tuning,
+    }
+    return call.dressed(
+        dense.convolve(call.x, weights, mode=mode, cval=cval, origin=origin, **options)
+    )
+
+
+def correlate(
+    image: Image,
+    weights: da.Array | ArrayLike,
+    mode: Mode = "reflect",
+    cval: complex = 0.0,
+    origin: Wholes = 0,
+    *,
+    axes: Axes = None,
+    output: DTypeLike | None = None,
+    nan_policy: NanPolicy = "propagate",
+    **tuning: Any,
+) -> Filtered:
+    """``cuttlefish_dask.correlate``, which here keeps the image's labels."""
+    call = Call("correlate", image, axes, dict(tuning))
+    options: dict[str, Any] = {
+        "axes": call.axes,
+        "nan_policy": nan_policy,
+        "output": output,
+        **tuning,
+    }
+    return call.dressed(
+        dense.correlate(call.x, weights, mode=mode, cval=cval, origin=origin, **options)
+    )

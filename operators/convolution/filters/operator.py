@@ -1,0 +1,172 @@
+"""The filters' variants as an operator."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
+
+import dask.array as da
+import numpy as np
+
+from cuttlefish_dask.process.extras import obstacle
+
+from ...arrays.halo.axis import Border
+from ...arrays.halo.padding import Halo
+from ...arrays.stencil import Plan, Stencil
+from ...arrays.types import Array, DType
+from ...loop.naming import stable_name
+from .. import arguments, missing
+from ..arguments import Mode
+from ..kernels.tiles import tile_shape
+from ..variants import table
+from ..variants.table import DIRECT
+from . import recipe as recipes
+from .passes import Chain, extent
+from .recipe import Recipe
+from .variants import VARIANTS
+
+#: As for dense kernels.
+_SMALLEST_SAMPLE, _SHORT_ROW = 2**16, 64
+
+
+@dataclass(frozen=True)
+class Description:
+    """A filter on the axes of the user's array."""
+
+    label: str
+    terms: tuple[Chain, ...]
+    modes: Mapping[int, Mode]
+    cval: complex
+    output: DType | None
+    omit: bool = False
+    origins: Mapping[int, int] | None = None
+    magnitude: bool = False
+
+
+class Passes(Stencil):
+    """Variants take a padded block and a ``Recipe``.
+
+    Parameters
+    ----------
+    pinned
+        The user's ``variant``. One that is only for dense kernels leaves the work to the reference.
+    """
+
+    only_computes = vetted = True
+
+    def __init__(self, pinned: str | None) -> None:
+        names = (DIRECT, *VARIANTS, *(name for name in table.NAMES if name == pinned))
+        super().__init__({name: partial(recipes.run, name) for name in names})
+
+    def plan(self, x: da.Array, /, description: Description) -> Plan:
+        arguments.check_dtype(x.dtype, "the array")
+        dtype = arguments.result_dtype(x.dtype, np.dtype(float), description.output)
+        steps = [step for chain in description.terms for step in chain]
+        if description.omit:
+            for step in steps:
+                missing.check_weights(step.weights)
+        halo = _halo(description, extent(tuple(steps), x.ndim), x.dtype)
+        chunk = [max(sizes) for sizes in x.chunks]
+        order = sorted(range(x.ndim), key=lambda n: bool(halo.borders[n]) or chunk[n] >= _SHORT_ROW)
+        later = {step.axis for chain in description.terms for step in chain[1:]}
+        # Zeros stay zeros, unless they stand for a weight that remains.
+        refilled = later if description.cval != 0 or description.omit else set()
+        recipe = Recipe(
+            tuple(
+                tuple(replace(step, axis=order.index(step.axis)) for step in chain)
+                for chain in description.terms
+            ),
+            description.magnitude,
+            tuple(order),
+            tuple((halo.borders[axis].before, halo.borders[axis].after) for axis in order),
+            dtype,
+            description.omit,
+            description.cval,
+            {
+                order.index(axis): _overhangs(x.chunks[axis], halo.borders[axis])
+                for axis in refilled
+                if halo.borders[axis] and not isinstance(halo.borders[axis].kind, str)
+            },
+        )
+        shape = "x".join(str(border.before + border.after + 1) for border in halo.borders)
+        elements = math.prod(chunk)
+        traits = round(math.log(elements, 16)) if elements > 0 else None, order, dtype, recipe.omit
+        name = stable_name(f"{description.label}-{shape}-{x.dtype.name}", *traits)
+        return Plan(halo, (recipe,), dtype, name, ("block_id",) if recipe.overhangs else ())
+
+    def size(self, block: Array, recipe: Recipe, /, **where: object) -> float:
+        return float(max(math.prod(recipe.valid(block)), 1))
+
+    def excluded(self, block: Array, recipe: Recipe, /, **where: object) -> Mapping[str, str]:
+        reasons = {
+            name: obstacle(VARIANTS[name].needs) if name in VARIANTS else "it is for dense kernels"
+            for name in list(self.variants)[1:]
+        }
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    def guess(self, block: Array, recipe: Recipe, /, **where: object) -> Mapping[str, float]:
+        valid = recipe.valid(block)
+        if not math.prod(valid):
+            return {}
+        tile = recipe.tile(block)
+        times = dict.fromkeys((DIRECT, *VARIANTS), 0.0)
+        for chain in recipe.terms:
+            shape = tuple(n + k - 1 for n, k in zip(tile, extent(chain, len(tile)), strict=True))
+            for step in chain:
+                count = math.prod(shape)
+                times[DIRECT] += count * (6 + 0.4 * len(step.weights))
+                for name, variant in VARIANTS.items():
+                    narrow = variant.error(chain, np.float32) <= recipe.tolerance
+                    narrow = narrow if recipe.output.kind in "fc" else step.whole
+                    checks = 0.5 if recipe.output.kind in "fc" else 3
+                    times[name] += count * (
+                        checks + variant.cost(step, np.float32 if narrow else np.float64)
+                    )
+                shape = step.valid(shape)
+        tiles = math.prod(valid) / math.prod(tile) * (1 + recipe.omit)
+        return {name: 1e-9 * tiles * (5e4 + time) for name, time in times.items()}
+
+    def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
+        return VARIANTS[variant].startup() if variant in VARIANTS else table.startup(DIRECT)
+
+    def sample(
+        self, fraction: float, block: Array, recipe: Recipe, /, **where: object
+    ) -> tuple[Array, Recipe]:
+        lengths = [block.shape[axis] for axis in recipe.order]
+        # A probe that is mostly halo would favour variants that spend little on the halo.
+        roomy = math.prod(min(n, 4 * k - 3) for n, k in zip(lengths, recipe.extent, strict=True))
+        elements = max(int(fraction * block.size), _SMALLEST_SAMPLE, roomy)
+        tile = tile_shape(recipe.valid(block), recipe.extent, elements)
+        stops = {
+            axis: n + k - 1 for axis, n, k in zip(recipe.order, tile, recipe.extent, strict=True)
+        }
+        return block[tuple(slice(stops[axis]) for axis in range(block.ndim))], recipe
+
+
+def _halo(description: Description, lengths: Sequence[int], dtype: DType) -> Halo:
+    origins = description.origins or {}
+    each = [
+        arguments.halo(
+            (length,),
+            [origins.get(axis, 0)],
+            False,
+            description.modes.get(axis, "nearest"),
+            description.cval,
+            dtype,
+        )
+        for axis, length in enumerate(lengths)
+    ]
+    filled = next((halo.filled_dtype for halo in each if halo.filled_dtype is not None), None)
+    return Halo(tuple(halo.borders[0] for halo in each), filled)
+
+
+def _overhangs(chunks: Sequence[int], border: Border) -> dict[int, tuple[int, int]]:
+    ends, found = list(accumulate(chunks)), {}
+    for block, (end, size) in enumerate(zip(ends, chunks, strict=True)):
+        overhang = max(border.before - (end - size), 0), max(border.after - (ends[-1] - end), 0)
+        if any(overhang):
+            found[block] = overhang
+    return found

@@ -1,0 +1,101 @@
+"""A pass along one axis, SciPy's own way to run it, and the weights of the Gaussian."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from cuttlefish_dask.process.forks import lazy
+
+from ...arrays.types import Array, DType
+from ..kernels.kernel import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """A correlation, of which only the positions where all weights fit are kept.
+
+    A mean is a sum and a division, as in SciPy, so that whole numbers stay exact.
+    """
+
+    axis: int
+    weights: Array
+    divisor: int = 1
+
+    @lazy
+    def total(self) -> float:
+        return float(np.abs(self.weights).sum())
+
+    @lazy
+    def whole(self) -> bool:
+        return bool((self.weights % 1 == 0).all())
+
+    @lazy
+    def roundings(self) -> float:
+        """As for a ``Kernel``."""
+        rising = np.sort(np.abs(self.weights))
+        return float(rising @ np.cumsum(rising > 0)) / (self.total or 1.0) + 3 + (self.divisor > 1)
+
+    def valid(self, shape: Sequence[int]) -> Shape:
+        return tuple(n - (len(self.weights) - 1) * (i == self.axis) for i, n in enumerate(shape))
+
+
+#: Passes in SciPy's order, each along another axis. Each result is cast before the next pass.
+Chain = tuple[Pass, ...]
+
+
+def extent(chain: Chain, ndim: int) -> Shape:
+    lengths = {step.axis: len(step.weights) for step in chain}
+    return tuple(lengths.get(axis, 1) for axis in range(ndim))
+
+
+def by_scipy(data: Array, step: Pass, dtype: DType, axis: int | None = None) -> Array:
+    """The reference. SciPy's own mean is a running sum, which would smear a NaN down the line."""
+    from scipy import ndimage
+
+    axis, length = step.axis if axis is None else axis, len(step.weights)
+    full: Array = ndimage.correlate1d(
+        data, step.weights, axis, dtype if step.divisor == 1 else float, "nearest"
+    )
+    sums = full[(slice(None),) * axis + (slice(length // 2, data.shape[axis] - (length - 1) // 2),)]
+    return sums if step.divisor == 1 else stored(sums / step.divisor, dtype)
+
+
+def stored(values: Array, dtype: DType) -> Array:
+    """Cast as SciPy does. Out of range, that depends on the platform, so SciPy does it."""
+    from scipy import ndimage
+
+    cast: Array = ndimage.correlate1d(values, [1.0], output=dtype)
+    return cast
+
+
+@cache
+def wraps(dtype: DType) -> bool:
+    """Whether SciPy stores a sum that is out of range by keeping its low bits."""
+    sums = np.array([-2e9, -70000.5, -300.5, -1.5, -0.5, 300.5, 70000.5, 2e9])
+    return bool(np.array_equal(stored(sums, dtype), sums.astype(np.int32).astype(dtype)))
+
+
+def gaussian(sigma: float, order: int, radius: int) -> Array:
+    """Weights for a correlation. Integer results hang on their last bits, which are SciPy's."""
+    at, variance = np.arange(-radius, radius + 1), sigma * sigma
+    bell: Array = np.exp(-0.5 / variance * at**2)
+    bell /= bell.sum()
+    if not order:
+        return bell
+    # A derivative of p(x) times the bell is (p'(x) - x p(x) / variance) times the bell.
+    factor = np.eye(1, order + 1)[0]
+    for _ in range(order):
+        factor = np.r_[polynomial.polyder(factor), 0] + np.r_[0, factor[:-1]] * (1 / -variance)
+    weights: Array = np.vander(at, order + 1, increasing=True).dot(factor) * bell
+    return weights[::-1].copy()
+
+
+def product(chain: Chain) -> float:
+    """The most by which a chain can magnify a value."""
+    return math.prod(step.total / step.divisor for step in chain)

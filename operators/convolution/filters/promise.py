@@ -1,0 +1,146 @@
+"""What turns a variant's sums over one tile into SciPy's answer."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays.types import Array, DType
+from ..kernels.kernel import Precision, roundoff
+from ..kernels.memory import copied, scratch
+from ..kernels.windows import sliding
+from ..promise.floats import has_faint, is_whole, magnitudes
+from .passes import Chain, Pass, by_scipy, extent, product, wraps
+from .variants import LOCAL, Variant
+
+#: Magnitudes at which no sum overflows or loses digits, and those up to which sums are exact.
+_SAFE: dict[Precision, tuple[float, float]] = {
+    np.float32: (1e-30, 1e30),
+    np.float64: (1e-280, 1e280),
+}
+_EXACT: dict[Precision, float] = {np.float32: 2.0**24, np.float64: 2.0**53}
+_INT32 = 0.99 * 2**31
+
+
+def _as(tile: Array, dtype: Precision) -> Array:
+    return tile if tile.dtype == dtype and tile.flags.c_contiguous else copied("data", tile, dtype)
+
+
+def reference(tile: Array, chain: Chain, dtype: DType) -> Array:
+    for step in chain:
+        tile = by_scipy(tile, step, dtype)
+    return tile
+
+
+def floats(variant: Variant, tile: Array, chain: Chain, dtype: DType, tolerance: float) -> Array:
+    """The result of all passes, in float32 or float64 and perhaps in a scratch buffer."""
+    low, high = float(tile.min()), float(tile.max())
+    if math.isnan(low):
+        holes = np.isnan(tile)
+        lost = sliding(np.logical_or, holes, extent(chain, tile.ndim))
+        marked = floats(variant, np.where(holes, 0, tile), chain, dtype, tolerance)
+        np.copyto(marked, np.nan, where=lost)
+        return marked
+    top = max(-low, high)
+    growth = math.prod(max(step.total, 1.0) for step in chain)
+    tiny, huge = _SAFE[np.float32 if dtype == np.float32 else np.float64]
+    tiny /= math.prod(min(step.total / step.divisor, 1.0) or 1.0 for step in chain)
+    if not top * growth < huge or has_faint(tile, low, high, tiny):
+        # SciPy's result then hangs on how each pass overflows or underflows.
+        return reference(tile, chain, dtype)
+    exact = all(step.whole for step in chain) and is_whole(tile)
+    for way in dict.fromkeys((variant, LOCAL)):
+        for inner in (np.float32, np.float64) if dtype == np.float32 else (np.float64,):
+            values = _attempt(way, tile, chain, inner, (low, high), tolerance, exact)
+            if values is not None:
+                if (divisor := math.prod(step.divisor for step in chain)) > 1:
+                    values /= divisor
+                return values
+    return reference(tile, chain, dtype)
+
+
+def _attempt(
+    variant: Variant,
+    tile: Array,
+    chain: Chain,
+    dtype: Precision,
+    span: tuple[float, float],
+    tolerance: float,
+    exact: bool,
+) -> Array | None:
+    """The sums, or None if this tile needs more digits or an error that is local."""
+    error, top = variant.error(chain, dtype), max(-span[0], span[1])
+    largest = top * math.prod(step.total for step in chain)
+    if exact and largest < _EXACT[np.float64]:
+        return _whole_sums(variant, tile, chain, dtype, largest)
+    if error > tolerance:
+        return None
+    if variant.local:
+        return variant.run(_as(tile, dtype), chain)
+    # The noise of a transform scales with the tile's largest value, so each window needs one
+    # that is nearly as large, or else nothing at all.
+    floor, box, empty = top * error / tolerance, extent(chain, tile.ndim), None
+    if span[0] <= floor and span[1] >= -floor:
+        heard = sliding(np.logical_or, magnitudes(tile) > floor, box)
+        if not heard.all():
+            empty = ~heard
+            if (empty & sliding(np.logical_or, tile != 0, box)).any():
+                return None
+    values = variant.run(_as(tile, dtype), chain)
+    if empty is not None:
+        np.copyto(values, 0.0, where=empty)
+    if span[0] >= 0 and all(step.weights.min() >= 0 for step in chain):
+        np.maximum(values, 0.0, out=values)
+    return values
+
+
+def _whole_sums(
+    variant: Variant, tile: Array, chain: Chain, dtype: Precision, largest: float
+) -> Array | None:
+    """The exact sums of whole numbers under whole weights, if this dtype can give them."""
+    if variant.local:
+        return variant.run(_as(tile, dtype), chain) if largest < _EXACT[dtype] else None
+    if variant.error(chain, dtype) * largest >= 0.25:
+        return None
+    values = variant.run(_as(tile, dtype), chain)
+    np.rint(values, out=values)
+    values += 0.0  # No negative zero.
+    return values
+
+
+def integers(variant: Variant, tile: Array, step: Pass, dtype: DType) -> Array:
+    """One pass, identical to SciPy's, and perhaps in a scratch buffer.
+
+    SciPy adds in float64 and truncates. Lines with a sum so near a whole number that the order of
+    adding matters are left to SciPy.
+    """
+    top = max(-float(tile.min()), float(tile.max()))
+    if not (top * product((step,)) < _INT32 and wraps(dtype)):
+        return by_scipy(tile, step, dtype)
+    shape, largest = step.valid(tile.shape), top * step.total
+    low = scratch("values", shape, np.int32)
+    if step.whole and tile.dtype.kind != "f":
+        for inner in np.float32, np.float64:
+            if (sums := _whole_sums(variant, tile, (step,), inner, largest)) is not None:
+                if step.divisor > 1:
+                    np.divide(sums, step.divisor, out=low, dtype=float, casting="unsafe")
+                else:
+                    low[...] = sums
+                return copied("stage", low, dtype)
+    sums = variant.run(_as(tile, np.float64), (step,))
+    if step.divisor > 1:
+        sums /= step.divisor
+    error = variant.error((step,), np.float64) + (step.roundings + 2) * roundoff(np.float64)
+    margin = 1.01 * error * largest / step.divisor
+    high = scratch("again", shape, np.int32)
+    np.subtract(sums, margin, out=low, casting="unsafe")
+    np.add(sums, margin, out=high, casting="unsafe")
+    doubtful = np.not_equal(low, high, out=scratch("mask", shape, bool))
+    if not doubtful.any():
+        return copied("stage", low, dtype)
+    lines = doubtful.any(axis=step.axis)
+    redone = by_scipy(np.moveaxis(tile, step.axis, -1)[lines], step, dtype, axis=1)
+    result = copied("stage", low, dtype)
+    np.moveaxis(result, step.axis, -1)[lines] = redone
+    return result

@@ -1,0 +1,109 @@
+"""The ways to run a chain of passes over a tile of finite floats, and their table."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import cycle
+
+import numpy as np
+
+from ...arrays.types import Array
+from ..kernels.kernel import Precision, roundoff
+from ..kernels.memory import remembered, scratch
+from ..kernels.tiles import corner
+from ..variants import banded, opencv
+from ..variants.base import width
+from .passes import Chain, Pass
+
+
+@dataclass(frozen=True)
+class Variant:
+    #: Gives the sums, undivided, in the tile's dtype and perhaps in a scratch buffer.
+    run: Callable[[Array, Chain], Array]
+    #: Rough nanoseconds for each value that goes into a pass.
+    cost: Callable[[Pass, Precision], float]
+    #: Whether the error depends only on the values under the weights.
+    local: bool = True
+    needs: str | None = None
+    startup: Callable[[], float] = lambda: 0.0
+
+    def error(self, chain: Chain, dtype: Precision) -> float:
+        """As for ``Accuracy``. That of a transform is the one of the dense kernels' FFT."""
+        transform = 64 if dtype == np.float32 else 512
+        return roundoff(dtype) * sum(step.roundings if self.local else transform for step in chain)
+
+
+def _band_rows(step: Pass) -> int:
+    """Taller bands waste more products on zeros, but let BLAS reach its speed."""
+    return 16 if len(step.weights) < 64 else 32 if len(step.weights) < 256 else 96
+
+
+def _by_bands(tile: Array, chain: Chain) -> Array:
+    for step, label in zip(chain, cycle(["strip", "product"])):
+        result = scratch(label, step.valid(tile.shape), tile.dtype)
+        source, target = banded.along(tile, step.axis), banded.along(result, step.axis)
+        taps = step.weights[None, :, None]
+        key = "band of a pass", step.weights.tobytes()
+        banded.correlate(source, taps, target, _band_rows(step), key)
+        tile = result
+    return tile
+
+
+def _by_opencv(tile: Array, chain: Chain) -> Array:
+    """The last two axes at once, with all planes as one tall image; any others by bands."""
+    import cv2
+
+    tile = _by_bands(tile, tuple(step for step in chain if step.axis < tile.ndim - 2))
+    vectors = {step.axis - tile.ndim: step.weights.astype(tile.dtype) for step in chain}
+    if not vectors.keys() & {-1, -2}:
+        return tile
+    across, down = (vectors.get(axis, np.ones(1, tile.dtype)) for axis in (-1, -2))
+    full = scratch("windows", tile.shape, tile.dtype)
+    rows = (-1, tile.shape[-1])
+    cv2.sepFilter2D(
+        tile.reshape(rows), -1, across, down, full.reshape(rows), (0, 0), 0, cv2.BORDER_REPLICATE
+    )
+    planar = (step for step in chain if step.axis >= tile.ndim - 2)
+    return full[corner(reduce(lambda shape, step: step.valid(shape), planar, tile.shape))]
+
+
+def _by_fft(tile: Array, chain: Chain) -> Array:
+    from scipy import fft
+
+    for step in chain:
+        axis, weights, dtype = step.axis, step.weights, tile.dtype
+        length = fft.next_fast_len(tile.shape[axis], real=True)
+        spectrum = fft.rfft(tile, length, axis, workers=1)
+        spectrum *= remembered(
+            ("spectrum of a pass", weights.tobytes(), length, dtype),
+            lambda: fft.rfft(weights, length).conj().astype(spectrum.dtype),  # noqa: B023
+        ).reshape(-1, *[1] * (tile.ndim - axis - 1))
+        full = fft.irfft(spectrum, length, axis, overwrite_x=True, workers=1)
+        tile = full[corner(step.valid(tile.shape))]
+    return tile
+
+
+VARIANTS = {
+    "separable": Variant(
+        _by_bands,
+        lambda step, dtype: (0.6 + 0.027 * (len(step.weights) + _band_rows(step))) * width(dtype),
+    ),
+    "opencv": Variant(
+        _by_opencv,
+        lambda step, dtype: (0.3 + 0.06 * len(step.weights)) * width(dtype) ** 2,
+        needs="cv2",
+        startup=opencv.FILTER.startup,
+    ),
+    "fft": Variant(
+        _by_fft,
+        lambda step, dtype: 8 * math.sqrt(width(dtype)),
+        local=False,
+        startup=lambda: 0.05 * ("scipy.fft" not in sys.modules),
+    ),
+}
+#: It takes over where the noise of a transform would be too much.
+LOCAL = VARIANTS["separable"]
