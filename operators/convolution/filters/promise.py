@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...arrays.types import Array, DType
-from ..kernels.kernel import Precision, roundoff
+from ..kernels.kernel import Precision, Shape, roundoff
 from ..kernels.memory import copied, scratch
 from ..kernels.windows import sliding
 from ..promise.floats import has_faint, is_whole, magnitudes
@@ -21,6 +21,8 @@ _SAFE: dict[Precision, tuple[float, float]] = {
 }
 _EXACT: dict[Precision, float] = {np.float32: 2.0**24, np.float64: 2.0**53}
 _INT32 = 0.99 * 2**31
+#: Values along each side of a window among which ordinary data has a loud one.
+_WITNESSES = 64
 
 
 def _as(tile: Array, dtype: Precision) -> Array:
@@ -81,7 +83,7 @@ def _attempt(
     # The noise of a transform scales with the tile's largest value, so each window needs one
     # that is nearly as large, or else nothing at all.
     floor, box, empty = top * error / tolerance, extent(chain, tile.ndim), None
-    if span[0] <= floor and span[1] >= -floor:
+    if span[0] <= floor and span[1] >= -floor and not _heard_on_a_grid(tile, box, floor):
         heard = sliding(np.logical_or, magnitudes(tile) > floor, box)
         if not heard.all():
             empty = ~heard
@@ -93,6 +95,15 @@ def _attempt(
     if span[0] >= 0 and all(step.weights.min() >= 0 for step in chain):
         np.maximum(values, 0.0, out=values)
     return values
+
+
+def _heard_on_a_grid(tile: Array, box: Shape, floor: float) -> bool:
+    """A short way to find a loud value in every window: a few values of each are enough."""
+    steps = [1 + k // _WITNESSES for k in box]
+    loud = magnitudes(tile[tuple(slice(None, None, step) for step in steps)]) > floor
+    return bool(
+        sliding(np.logical_or, loud, [k // n for k, n in zip(box, steps, strict=True)]).all()
+    )
 
 
 def _whole_sums(

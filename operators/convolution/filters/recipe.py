@@ -24,7 +24,7 @@ from .passes import Chain, extent, product
 from .variants import VARIANTS
 
 #: What the hungriest variant and the worst repairs hold together for each element of a tile.
-_ELEMENT_BYTES = 72
+_ELEMENT_BYTES = 48
 #: For axes on which a block or tile reaches past the array: where the array begins and ends in it.
 Inside = Mapping[int, tuple[int, int]]
 

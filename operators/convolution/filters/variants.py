@@ -14,10 +14,13 @@ import numpy as np
 from ...arrays.types import Array
 from ..kernels.kernel import Precision, roundoff
 from ..kernels.memory import remembered, scratch
-from ..kernels.tiles import corner
+from ..kernels.tiles import boxes, corner
 from ..variants import banded, opencv
 from ..variants.base import width
 from .passes import Chain, Pass
+
+#: Values that are transformed at a time.
+_STRIP = 2**15
 
 
 @dataclass(frozen=True)
@@ -72,19 +75,32 @@ def _by_opencv(tile: Array, chain: Chain) -> Array:
 
 
 def _by_fft(tile: Array, chain: Chain) -> Array:
+    for step, label in zip(chain, cycle(["strip", "product"])):
+        result = scratch(label, step.valid(tile.shape), tile.dtype)
+        _transform_lines(
+            banded.along(tile, step.axis), step.weights, banded.along(result, step.axis)
+        )
+        tile = result
+    return tile
+
+
+def _transform_lines(data: Array, weights: Array, out: Array) -> None:
+    """Along the middle of three axes, a few lines at a time so that they stay in the cache."""
     from scipy import fft
 
-    for step in chain:
-        axis, weights, dtype = step.axis, step.weights, tile.dtype
-        length = fft.next_fast_len(tile.shape[axis], real=True)
-        spectrum = fft.rfft(tile, length, axis, workers=1)
-        spectrum *= remembered(
-            ("spectrum of a pass", weights.tobytes(), length, dtype),
-            lambda: fft.rfft(weights, length).conj().astype(spectrum.dtype),  # noqa: B023
-        ).reshape(-1, *[1] * (tile.ndim - axis - 1))
-        full = fft.irfft(spectrum, length, axis, overwrite_x=True, workers=1)
-        tile = full[corner(step.valid(tile.shape))]
-    return tile
+    length = fft.next_fast_len(data.shape[1], real=True)
+    factors = remembered(
+        ("spectrum of a pass", weights.tobytes(), length, data.dtype),
+        lambda: fft.rfft(weights, length).conj().astype(np.result_type(data, np.complex64)),
+    )
+    lines = max(_STRIP // length, 16)
+    across = min(lines, data.shape[2])
+    for read, _ in boxes((len(data), 1, data.shape[2]), (lines // across, 1, across), (1, 1, 1)):
+        at = read[1], slice(None), read[3]
+        spectrum = fft.rfft(data[at].swapaxes(1, 2), length, workers=1)
+        spectrum *= factors
+        full = fft.irfft(spectrum, length, overwrite_x=True, workers=1)
+        out[at] = full[..., : out.shape[1]].swapaxes(1, 2)
 
 
 VARIANTS = {
