@@ -100,7 +100,9 @@ def result_dtype(data: DType, weights: DType, output: DType | None) -> DType:
     dtype = data.newbyteorder("=") if output is None else np.dtype(output)
     if "c" in (data.kind, weights.kind):
         if output is not None and dtype.kind != "c":
-            warnings.warn("promoting the output dtype to complex, as SciPy does", stacklevel=2)
+            warnings.warn(
+                "promoting specified output dtype to complex, as SciPy does", stacklevel=2
+            )
         return np.promote_types(dtype, np.complex64)
     if dtype.kind == "c":
         raise TypeError("a complex output needs complex data or weights")

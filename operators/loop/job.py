@@ -20,7 +20,7 @@ class Job:
 
     def __init__(self) -> None:
         name = f"{time.time_ns():020}-{uuid4().hex[:8]}"
-        self._name, self._call = (_open or [name])[0], uuid4().hex[:8]
+        self._name, self._call = next(iter(_open), name), uuid4().hex[:8]
         _open[:] = [self._name]
         self._rounds = itertools.count()
 

@@ -93,8 +93,8 @@ class Job:
             totals[OURS], totals[DASK_IMAGE], rel_tol=1e-5
         )
         # A sum can hide a fault, so compare every pixel where the first blocks meet.
-        x = self.data(run)
-        x = x[tuple(slice(max(n - 420, 0), n + 420) for n in x.chunksize)].persist(
+        x, near = self.data(run), 20 + (self.by_hand[0] if self.by_hand else 0)
+        x = x[tuple(slice(max(n - near, 0), n + near) for n in x.chunksize)].persist(
             scheduler="threads"
         )
         ours, expected = (self.graph(way, x).compute(scheduler="threads") for way in ways[:2])
