@@ -290,7 +290,7 @@ def threshold_local(
             "method is 'gaussian', 'mean', 'median', or 'generic' with a function as param; "
             f"not {method!r} with {param!r}"
         )
-    return call.dressed(result - offset if np.any(offset) else result)
+    return call.dressed(result - dtype.type(offset) if np.any(offset) else result)
 
 
 def _by_windows(
