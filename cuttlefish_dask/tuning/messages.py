@@ -53,6 +53,9 @@ class Board(TypedDict):
     verified: Sequence[tuple[str, str, int]]
 
 
+EMPTY_BOARD: Board = {"trials": (), "faults": (), "verified": ()}
+
+
 class _Named(TypedDict):
     key: tuple[str, str, int]
     variants: Sequence[str]

@@ -112,7 +112,7 @@ class Registry:
                 "worker": self._id,
                 "store": self._store,
                 "generation": self._generation,
-                "tuner": state.export(self.lap)[0],
+                "tuner": state.export(self.lap),
             }
         self.send(news, urge == "last words")
         return True
@@ -140,9 +140,9 @@ class Registry:
             self._sending = []
             tuners: list[Push] = []
             for state in self._backlog[:BATCH]:
-                push, version = state.export(self.lap)
+                push = state.export(self.lap)
                 tuners.append(push)
-                self._sending.append((state, version))
+                self._sending.append((state, push["version"]))
             del self._backlog[:BATCH]
             message: Request = {
                 "protocol": PROTOCOL,

@@ -17,7 +17,7 @@ from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
 from cuttlefish_dask.tuning.agents import Agents, Recipe
 from cuttlefish_dask.tuning.ledger import Ledger, keep
 from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_VARIANTS
-from cuttlefish_dask.tuning.messages import NoteKind, Notes, Pull, Push, Urge
+from cuttlefish_dask.tuning.messages import EMPTY_BOARD, NoteKind, Notes, Pull, Push, Urge
 from cuttlefish_dask.tuning.tokens import Token
 
 T = TypeVar("T")
@@ -301,8 +301,8 @@ class TunerState:
             notes[subject] = text
             self._details = self.version = self.version + 1
 
-    def export(self, lap: int) -> tuple[Push, int]:
-        """The whole local state and its version. A repeat therefore counts nothing twice."""
+    def export(self, lap: int) -> Push:
+        """The whole local state. A repeat therefore counts nothing twice."""
 
         def encoded(pairs: Iterable[tuple[Tally, Record]]) -> bytes:
             return encoding.to_bytes(encoding.encode(pairs, self.key.features))
@@ -324,7 +324,7 @@ class TunerState:
             if not self._agents.sole:
                 epochs = self._agents.epochs().items()
                 push["epochs"] = {str(t): encoded((Tally(), r) for r in both) for t, both in epochs}
-            return push, self.version
+            return push
 
     def receive(self, pull: Pull) -> None:
         """Replace the non-local state with what the model store sent."""
@@ -341,7 +341,7 @@ class TunerState:
             for thread, data in pull.get("similar", {}).items()
         }
         with self._lock:
-            board = pull.get("board") or {"trials": (), "faults": (), "verified": ()}
+            board = pull.get("board", EMPTY_BOARD)
             self._flying, failed = board["trials"], self._ledger.receive(board)
             self._crew.heard(self._known_positions(self._flying), self._known_positions(failed))
             self._remote = {name: record for name, (_, record) in named.items()}

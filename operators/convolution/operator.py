@@ -24,9 +24,9 @@ from .missing import NanPolicy
 from .variants import table
 
 #: A smaller probe would mostly measure the overhead of a call.
-_SMALLEST_SAMPLE = 2**16
+SMALLEST_SAMPLE = 2**16
 #: A last axis that is not filtered and shorter than this, such as colour, is taken plane by plane.
-_SHORT_ROW = 64
+SHORT_ROW = 64
 #: More weights than this travel once to each worker, not inside every task.
 _INLINE_WEIGHTS = 2**13
 
@@ -74,7 +74,7 @@ class Filtering(Operator):
             return None
         # A probe that is mostly halo would make the FFT look slow.
         roomy = math.prod(min(n, 5 * k - 4) for n, k in zip(lengths, kernel.extent, strict=True))
-        smallest = max(_SMALLEST_SAMPLE // math.isqrt(kernel.filters), roomy)
+        smallest = max(SMALLEST_SAMPLE // math.isqrt(kernel.filters), roomy)
         elements = max(int(fraction * math.prod(lengths)), smallest)
         tile = tile_shape(kernel.valid(lengths), kernel.extent, elements)
         index = [slice(None)] * block.ndim
@@ -135,7 +135,7 @@ class Convolution(Filtering, Stencil):
         halo = arguments.halo(extent, shifts, flip, self.mode, self.cval, x.dtype)
         dtype = arguments.result_dtype(x.dtype, weights.dtype, self.output)
         chunk = [max(sizes) for sizes in x.chunks]
-        order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= _SHORT_ROW)
+        order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= SHORT_ROW)
         shape = 1, *(extent[axis] for axis in order), 1
         layout = Layout(shape, tuple(order), dtype, flip, omit=self.omit)
         if self.omit and isinstance(weights, np.ndarray):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from cuttlefish_dask.policies.crew import caution
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.tuning.limits import Ration
-from cuttlefish_dask.tuning.messages import Pull
+from cuttlefish_dask.tuning.messages import EMPTY_BOARD, Pull
 
 #: Messages that the store may send in a row, and then in a second: a few percent of a core.
 BURST, RATE = 6000, 200
@@ -25,7 +25,7 @@ def headline(pull: Pull) -> object:
         for name, e in zip(pull["variants"], evidence, strict=True)
         if e.count
     }
-    board = pull.get("board") or {"trials": (), "faults": (), "verified": ()}
+    board = pull.get("board", EMPTY_BOARD)
     # A trial that ends and loses is no news: nobody was going to run that variant.
     covered = {*means, *board["trials"]}
     return (

@@ -27,10 +27,10 @@ AFTER_CHANGE = 10.0
 #: A first call with this regret is as likely to be set-up as real. It gets a second call after
 #: so many rounds, times the root of its regret.
 SUSPECT, SUSPECT_WAIT = 8.0, 6.0
-#: A variant that lost on probes alone waits this many times longer for each further one.
-PROBE_BACKOFF = 4
 #: In a job of known length it gets that call at once, if so many times its regret is left here.
 SECOND_CALL = 8.0
+#: A variant that lost on probes alone waits this many times longer for each further one.
+PROBE_BACKOFF = 4
 #: A scout shares its first so many rounds of a variant at once.
 SCOUTED = 8
 #: Other workers leave a hopeful variant to its scout for so many times their usual delay.

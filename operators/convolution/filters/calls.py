@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -36,9 +36,10 @@ class Call:
     """One call of a filter on one image."""
 
     def __init__(self, label: str, image: Image, axes: Axes, tuning: dict[str, Any]) -> None:
-        self.variant: str | None = tuning.pop("variant", None)
-        arguments.check_tuning(label, tuning)
-        self.label, self.image, self.tuning, self.x = label, image, tuning, as_dask_array(image)
+        self.variant: str | None = tuning.get("variant")
+        self.tuning = {key: value for key, value in tuning.items() if key != "variant"}
+        arguments.check_tuning(label, self.tuning)
+        self.label, self.image, self.x = label, image, as_dask_array(image)
         self.axes = self.numbered(axes)
 
     def numbered(self, axes: Axes) -> tuple[int, ...]:
@@ -87,6 +88,14 @@ class Call:
         x = self.x if self.x.ndim else self.x[None]
         result = adaptive_map_blocks(Passes(self.variant), x, description, **options)
         return result if self.x.ndim else result[0]
+
+    def run_dense(
+        self, function: Callable[..., da.Array], weights: object, **options: object
+    ) -> da.Array:
+        """Through ``convolve`` or ``correlate``."""
+        return function(
+            self.x, weights, axes=self.axes, variant=self.variant, **options, **self.tuning
+        )
 
     def dressed(self, result: da.Array) -> Filtered:
         """With the labels, and pint's units, that the image had."""

@@ -263,7 +263,7 @@ def threshold_local(
     output
         By default float32 for an image of float32 or float16, and otherwise float64.
     """
-    call = Call("threshold_local", image, axes, dict(tuning))
+    call = Call("threshold_local", image, axes, tuning)
     sizes = [whole("block_size", n, 1) for n in call.each("block_size", block_size).values()]
     x = call.x.astype(np.float32) if call.x.dtype == np.float16 else call.x
     dtype = arguments.output_dtype(output) or np.dtype(
@@ -342,15 +342,10 @@ def convolve(
     **tuning: Any,
 ) -> Filtered:
     """``cuttlefish_dask.convolve``, which here keeps the image's labels."""
-    call = Call("convolve", image, axes, dict(tuning))
-    options: dict[str, Any] = {
-        "axes": call.axes,
-        "nan_policy": nan_policy,
-        "output": output,
-        **tuning,
-    }
+    call = Call("convolve", image, axes, tuning)
+    edges = {"mode": mode, "cval": cval, "origin": origin}
     return call.dressed(
-        dense.convolve(call.x, weights, mode=mode, cval=cval, origin=origin, **options)
+        call.run_dense(dense.convolve, weights, output=output, nan_policy=nan_policy, **edges)
     )
 
 
@@ -367,13 +362,8 @@ def correlate(
     **tuning: Any,
 ) -> Filtered:
     """``cuttlefish_dask.correlate``, which here keeps the image's labels."""
-    call = Call("correlate", image, axes, dict(tuning))
-    options: dict[str, Any] = {
-        "axes": call.axes,
-        "nan_policy": nan_policy,
-        "output": output,
-        **tuning,
-    }
+    call = Call("correlate", image, axes, tuning)
+    edges = {"mode": mode, "cval": cval, "origin": origin}
     return call.dressed(
-        dense.correlate(call.x, weights, mode=mode, cval=cval, origin=origin, **options)
+        call.run_dense(dense.correlate, weights, output=output, nan_policy=nan_policy, **edges)
     )

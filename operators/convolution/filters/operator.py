@@ -21,15 +21,13 @@ from ...loop.naming import stable_name
 from .. import arguments, missing
 from ..arguments import Mode
 from ..kernels.tiles import tile_shape
+from ..operator import SHORT_ROW, SMALLEST_SAMPLE
 from ..variants import table
 from ..variants.table import DIRECT
 from . import recipe as recipes
 from .passes import Chain, extent
 from .recipe import Recipe
 from .variants import VARIANTS
-
-#: As for dense kernels.
-_SMALLEST_SAMPLE, _SHORT_ROW = 2**16, 64
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Passes(Stencil):
                 missing.check_weights(step.weights)
         halo = _halo(description, extent(tuple(steps), x.ndim), x.dtype)
         chunk = [max(sizes) for sizes in x.chunks]
-        order = sorted(range(x.ndim), key=lambda n: bool(halo.borders[n]) or chunk[n] >= _SHORT_ROW)
+        order = sorted(range(x.ndim), key=lambda n: bool(halo.borders[n]) or chunk[n] >= SHORT_ROW)
         later = {step.axis for chain in description.terms for step in chain[1:]}
         # Zeros stay zeros, unless they stand for a weight that remains.
         refilled = later if description.cval != 0 or description.omit else set()
@@ -138,7 +136,7 @@ class Passes(Stencil):
         lengths = [block.shape[axis] for axis in recipe.order]
         # A probe that is mostly halo would favour variants that spend little on the halo.
         roomy = math.prod(min(n, 4 * k - 3) for n, k in zip(lengths, recipe.extent, strict=True))
-        elements = max(int(fraction * block.size), _SMALLEST_SAMPLE, roomy)
+        elements = max(int(fraction * block.size), SMALLEST_SAMPLE, roomy)
         tile = tile_shape(recipe.valid(block), recipe.extent, elements)
         stops = {
             axis: n + k - 1 for axis, n, k in zip(recipe.order, tile, recipe.extent, strict=True)
