@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import threading
 from importlib import import_module
@@ -22,12 +23,20 @@ NAME = "cuttlefish"
 NEWS, PRESENCE = "cuttlefish-news", "cuttlefish-presence"
 #: Seconds for which Dask's stream may hold a message back, and the longest wait for the event loop.
 _BATCHING, _LAST_WORDS = 0.004, 0.1
+_TURNS = 6
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the state.
 heartbeats: WeakKeyDictionary[Worker, Heartbeat] = WeakKeyDictionary()
 #: Those of the workers that have the plugin now.
 attached: WeakSet[Heartbeat] = WeakSet()
 _lock = forks.Lock()
+
+
+async def _see_out(gone: threading.Event) -> None:
+    """Writing takes several turns of the loop, which one timer would not leave a stalled one."""
+    for _ in range(_TURNS):
+        await asyncio.sleep(_BATCHING / _TURNS)
+    gone.set()
 
 
 def heartbeat_of(worker: Worker) -> Heartbeat:
@@ -43,7 +52,7 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
             if last_words and threading.get_ident() != alive.thread_id:
                 # This waits for the worker's own event loop, never for an answer.
                 gone = threading.Event()
-                alive.loop.add_callback(alive.loop.call_later, _BATCHING, gone.set)
+                alive.loop.add_callback(_see_out, gone)
                 gone.wait(_LAST_WORDS)
 
     with _lock:
