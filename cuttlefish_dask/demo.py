@@ -158,6 +158,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("Checking against scipy.ndimage.convolve on the whole images ...")
         checks = client.map(agrees, client.scatter(results), client.compute(arrays))
         wrong = [name for name, ok in zip(images, client.gather(checks), strict=True) if not ok]
+        # A worker whose heartbeat is on its way when the cluster closes would print a traceback.
+        client.run(logging.disable)
 
     print(f"\nWhat the tuner learned:\n{learned}\n")
     print(

@@ -1,5 +1,6 @@
 import warnings
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
@@ -14,6 +15,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# So long after a worker's death, a LocalCluster drops it for good if it is then being restarted.
+dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
 
 
 def local_cluster(**options):
