@@ -22,6 +22,7 @@ LAYERS = [
     ["plugins"],
     ["operators/loop"],
     ["operators/arrays", "operators/frames"],
+    ["operators/filtering"],
     ["operators/convolution", "operators/regex", "operators/join"],
     ["operators"],
     ["cuttlefish_dask"],
@@ -90,7 +91,8 @@ def test_statistics_and_policies_know_nothing_of_dask():
 
 def test_a_variant_knows_nothing_of_tuners():
     used = {b for a, b, _ in EDGES if a.parent.name == "variants" and layer(a) != layer(b)}
-    assert {path.name for path in used if HEIGHT[layer(path)]} <= {"operator.py", "types.py"}
+    allowed = {"operator", "types", "memory", "results", "tiles", "windows"}
+    assert {path.stem for path in used if HEIGHT[layer(path)]} <= allowed
 
 
 def test_editors_can_follow_imports_in_a_checkout():

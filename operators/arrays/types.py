@@ -10,5 +10,6 @@ from numpy.typing import NDArray
 #: An array in memory, whose dtype is known only at run time.
 Array = NDArray[Any]
 DType = np.dtype[np.generic]
+Shape = tuple[int, ...]
 #: The lengths of the blocks along each axis.
 Chunks = tuple[tuple[int, ...], ...]

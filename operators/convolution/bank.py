@@ -17,13 +17,12 @@ from ..arrays.alignment import aligned
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
 from ..arrays.inputs import as_dask_array, padded
-from ..arrays.types import Array, DType
+from ..arrays.types import Array, DType, Shape
+from ..filtering import arguments
+from ..filtering.arguments import Mode
 from ..loop.call import TunedCall
 from ..loop.identity import data_token, held_token
 from ..loop.naming import stable_name
-from . import arguments
-from .arguments import Mode
-from .kernels.kernel import Shape
 from .kernels.weights import Layout, Weights
 from .operator import Filtering, argument, tuner_name
 
@@ -165,7 +164,7 @@ class _Settings:
             )
         colour = len(shape) - 2
         extent, origin = filters.shape[1:3] + (1,) * colour, self.origin + (0,) * colour
-        halo = arguments.halo(extent, origin, True, self.mode, self.cval, dtype)
+        halo = arguments.halo(extent, origin, True, [self.mode] * len(extent), self.cval, dtype)
         result = arguments.result_dtype(
             np.promote_types(dtype, np.float32), filters.dtype, self.output
         )
@@ -233,7 +232,7 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
         filters = _checked(filters)
         shape = "x".join(map(str, filters.shape))
         # What is wrong for every image is refused now.
-        arguments.halo(filters.shape[1:3], settings.origin, True, "nearest", 0, filters.dtype)
+        arguments.halo(filters.shape[1:3], settings.origin, True, ["nearest"] * 2, 0, filters.dtype)
     tuning.setdefault("context", paper_features)
     if tuning.get("name") is None:
         tuning["name"] = stable_name(f"convolve_bank-{shape}", settings.output, tuning["context"])

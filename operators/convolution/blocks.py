@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.types import Array, DType
+from ..arrays.types import Array, DType, Shape
+from ..filtering.memory import allowance, copied
+from ..filtering.tiles import boxes
+from ..filtering.windows import reach
 from . import missing
-from .kernels.kernel import Kernel, Shape
-from .kernels.memory import allowance, copied
-from .kernels.tiles import boxes
+from .kernels.kernel import Kernel
 from .kernels.weights import Weights
-from .kernels.windows import reach
 from .promise import floats, integers
 from .variants import direct
 from .variants.base import Variant

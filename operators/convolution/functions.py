@@ -9,8 +9,7 @@ import dask.array as da
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.blocks import adaptive_map_blocks
-from .arguments import Mode, accepts_other_styles, check_tuning
-from .missing import NanPolicy
+from ..filtering.arguments import Mode, NanPolicy, accepts_other_styles, check_tuning
 from .operator import Convolution
 
 

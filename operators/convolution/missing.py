@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays.types import Array, DType
+from ..filtering.arguments import NanPolicy, omits
+from ..filtering.results import masked_like
 
-NanPolicy = Literal["propagate", "omit"]
 #: Rescaling must not leave a whole number a hair short of itself, to be truncated.
 _NUDGE = 1 + 2.0**-40
 
@@ -29,12 +30,6 @@ class Linear(Protocol):
 
         If ``repeatable``, they are the same bit for bit whichever variant was chosen.
         """
-
-
-def omits(nan_policy: NanPolicy) -> bool:
-    if nan_policy not in ("propagate", "omit"):
-        raise ValueError(f"nan_policy must be 'propagate' or 'omit', not {nan_policy!r}")
-    return nan_policy == "omit"
 
 
 def refuse(nan_policy: NanPolicy, what: str) -> None:
@@ -69,12 +64,7 @@ def filtered(block: Array, linear: Linear, omit: bool) -> Array:
             result, lost = _rescaled(clean, absent, linear)
         else:
             result, lost = linear.plain(clean), linear.reach(absent)
-    if not masked:
-        return result
-    kept = block.dtype == result.dtype
-    return np.ma.array(
-        result, mask=lost, fill_value=np.ma.asarray(block).fill_value if kept else None
-    )
+    return masked_like(block, result, lost) if masked else result
 
 
 def _rescaled(clean: Array, absent: Array, linear: Linear) -> tuple[Array, Array]:

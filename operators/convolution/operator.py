@@ -13,18 +13,16 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..arrays.inputs import in_blocks
 from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array
+from ..filtering import arguments
+from ..filtering.arguments import Mode, NanPolicy
+from ..filtering.memory import remembered
+from ..filtering.tiles import SMALLEST_SAMPLE, tile_shape
 from ..loop.naming import stable_name
 from ..loop.operator import Operator
-from . import arguments, blocks, missing
-from .arguments import Mode
-from .kernels.memory import remembered
-from .kernels.tiles import tile_shape
+from . import blocks, missing
 from .kernels.weights import Layout, Weights
-from .missing import NanPolicy
 from .variants import table
 
-#: A smaller probe would mostly measure the overhead of a call.
-SMALLEST_SAMPLE = 2**16
 #: A last axis that is not filtered and shorter than this, such as colour, is taken plane by plane.
 SHORT_ROW = 64
 #: More weights than this travel once to each worker, not inside every task.
@@ -114,7 +112,7 @@ class Convolution(Filtering, Stencil):
         arguments.check_edges(mode, cval)
         self.mode, self.cval, self.origin, self.axes = mode, cval, origin, axes
         self.output, self.correlate = arguments.output_dtype(output), correlate
-        self.omit = missing.omits(nan_policy)
+        self.omit = arguments.omits(nan_policy)
 
     def plan(self, x: da.Array, /, weights: da.Array | ArrayLike) -> Plan:
         arguments.check_dtype(x.dtype, "the array")
@@ -132,7 +130,7 @@ class Convolution(Filtering, Stencil):
         extent = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
         shifts = [origins.get(axis, 0) for axis in range(x.ndim)]
         flip = not self.correlate
-        halo = arguments.halo(extent, shifts, flip, self.mode, self.cval, x.dtype)
+        halo = arguments.halo(extent, shifts, flip, [self.mode] * x.ndim, self.cval, x.dtype)
         dtype = arguments.result_dtype(x.dtype, weights.dtype, self.output)
         chunk = [max(sizes) for sizes in x.chunks]
         order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= SHORT_ROW)

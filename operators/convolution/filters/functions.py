@@ -13,28 +13,42 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays.blocks import adaptive_map_blocks
 from ...arrays.types import Array
-from .. import arguments, missing
+from ...filtering import arguments
+from ...filtering.arguments import Mode, NanPolicy, checked_length
+from ...filtering.calls import Axes, Call, Filtered, Image, Modes, Wholes, real, whole
 from .. import functions as dense
-from ..arguments import Mode
-from ..missing import NanPolicy
+from .. import missing
 from . import passes
-from .calls import Axes, Call, Filtered, Image, Modes, real, whole
+from .operator import Description, Passes
 from .passes import Chain, Pass
 
 Numbers = float | Sequence[float]
-Wholes = int | Sequence[int]
 Radii = int | Sequence[int | None] | None
 
 #: SciPy skips an axis whose sigma is no larger.
 _NO_SIGMA = 1e-15
-#: The most weights of a pass.
-MAX_LENGTH = 2**24
 
 
-def _checked_length(length: int) -> int:
-    if length > MAX_LENGTH:
-        raise ValueError(f"the filter would be {length:,} values long; the limit is {MAX_LENGTH:,}")
-    return length
+def _run(
+    call: Call,
+    terms: Sequence[Chain],
+    mode: Modes,
+    cval: complex,
+    output: DTypeLike | None,
+    nan_policy: NanPolicy = "propagate",
+    **details: Any,
+) -> da.Array:
+    edges = call.modes(mode, cval), np.asarray(cval).item()
+    settings = *edges, arguments.output_dtype(output), arguments.omits(nan_policy)
+    description = Description(call.label, tuple(terms) or ((),), *settings, **details)
+    return call.map(Passes(call.variant), call.x, description)
+
+
+def _dense(
+    call: Call, function: Callable[..., da.Array], *args: object, **options: object
+) -> Filtered:
+    tuning = {"variant": call.variant, **call.tuning}
+    return call.dressed(function(call.x, *args, axes=call.axes, **options, **tuning))
 
 
 def _gaussian(call: Call, sigma: Numbers, order: Wholes, truncate: float, radius: Radii) -> Chain:
@@ -47,7 +61,7 @@ def _gaussian(call: Call, sigma: Numbers, order: Wholes, truncate: float, radius
             else whole("radius", given, 0)
         )
         if width > _NO_SIGMA:
-            _checked_length(2 * reach + 1)
+            checked_length(2 * reach + 1)
             chain.append(Pass(axis, passes.gaussian(each, whole("order", orders[axis], 0), reach)))
     return tuple(chain)
 
@@ -82,7 +96,7 @@ def gaussian_filter(
     """
     call = Call("gaussian_filter", image, axes, tuning)
     chain = _gaussian(call, sigma, order, truncate, radius)
-    return call.dressed(call.run([chain], mode, cval, output, nan_policy))
+    return call.dressed(_run(call, [chain], mode, cval, output, nan_policy))
 
 
 gaussian = gaussian_filter
@@ -105,12 +119,14 @@ def _derivatives(
         _gaussian(call, sigma, [order * (n == axis) for n in call.axes], truncate, radius)
         for axis in call.axes
     ]
-    modes: list[Mode] = list(call.modes(mode).values())
+    modes: list[Mode] = list(call.modes(mode, cval).values())
     if len(set(modes)) <= 1:
         magnitude = order == 1 and bool(terms)
-        return call.dressed(call.run(terms, mode, cval, output, magnitude=magnitude))
+        return call.dressed(_run(call, terms, mode, cval, output, magnitude=magnitude))
     # SciPy gives each term one of the modes, on all of its axes, so no one halo serves them all.
-    parts = [call.run([term], each, cval, output) for term, each in zip(terms, modes, strict=True)]
+    parts = [
+        _run(call, [term], each, cval, output) for term, each in zip(terms, modes, strict=True)
+    ]
     return call.dressed(da.map_blocks(partial(_combined, order == 1), *parts, meta=parts[0]._meta))
 
 
@@ -177,11 +193,11 @@ def uniform_filter(
     """
     call = Call("uniform_filter", image, axes, tuning)
     sizes = {axis: whole("size", n, 0) for axis, n in call.each("size", size).items()}
-    chain = tuple(Pass(axis, np.ones(_checked_length(n)), n) for axis, n in sizes.items() if n > 1)
+    chain = tuple(Pass(axis, np.ones(checked_length(n)), n) for axis, n in sizes.items() if n > 1)
     origins = {
         a: whole("origin", n) for a, n in call.each("origin", origin).items() if sizes[a] > 1
     }
-    return call.dressed(call.run([chain], mode, cval, output, nan_policy, origins=origins))
+    return call.dressed(_run(call, [chain], mode, cval, output, nan_policy, origins=origins))
 
 
 def _edges(call: Call, axis: int | str, smoothing: list[float], *settings: Any) -> Filtered:
@@ -189,7 +205,7 @@ def _edges(call: Call, axis: int | str, smoothing: list[float], *settings: Any) 
     if across not in call.axes:
         raise ValueError(f"axis {axis!r} is not among the axes to filter")
     along = (Pass(n, np.array(smoothing)) for n in call.axes if n != across)
-    return call.dressed(call.run([(Pass(across, np.array([-1.0, 0, 1])), *along)], *settings))
+    return call.dressed(_run(call, [(Pass(across, np.array([-1.0, 0, 1])), *along)], *settings))
 
 
 def sobel(
@@ -237,7 +253,7 @@ def laplace(
     """The sum of the second differences, as in ``scipy.ndimage.laplace``."""
     call = Call("laplace", image, axes, tuning)
     terms = [(Pass(axis, np.array([1.0, -2, 1])),) for axis in call.axes]
-    return call.dressed(call.run(terms, mode, cval, output, nan_policy))
+    return call.dressed(_run(call, terms, mode, cval, output, nan_policy))
 
 
 def threshold_local(
@@ -344,9 +360,7 @@ def convolve(
     """``cuttlefish_dask.convolve``, which here keeps the image's labels."""
     call = Call("convolve", image, axes, tuning)
     edges = {"mode": mode, "cval": cval, "origin": origin}
-    return call.dressed(
-        call.run_dense(dense.convolve, weights, output=output, nan_policy=nan_policy, **edges)
-    )
+    return _dense(call, dense.convolve, weights, output=output, nan_policy=nan_policy, **edges)
 
 
 def correlate(
@@ -364,6 +378,4 @@ def correlate(
     """``cuttlefish_dask.correlate``, which here keeps the image's labels."""
     call = Call("correlate", image, axes, tuning)
     edges = {"mode": mode, "cval": cval, "origin": origin}
-    return call.dressed(
-        call.run_dense(dense.correlate, weights, output=output, nan_policy=nan_policy, **edges)
-    )
+    return _dense(call, dense.correlate, weights, output=output, nan_policy=nan_policy, **edges)

@@ -16,12 +16,12 @@ from cuttlefish_dask.process.extras import obstacle
 from ...arrays.halo.axis import Border
 from ...arrays.halo.padding import Halo
 from ...arrays.stencil import Plan, Stencil
-from ...arrays.types import Array, DType
+from ...arrays.types import Array, DType, Shape
+from ...filtering import arguments, tiles
+from ...filtering.arguments import Mode
 from ...loop.naming import stable_name
-from .. import arguments, missing
-from ..arguments import Mode
-from ..kernels.tiles import tile_shape
-from ..operator import SHORT_ROW, SMALLEST_SAMPLE
+from .. import missing
+from ..operator import SHORT_ROW
 from ..variants import table
 from ..variants.table import DIRECT
 from . import recipe as recipes
@@ -124,8 +124,8 @@ class Passes(Stencil):
                         checks + variant.cost(step, np.float32 if narrow else np.float64)
                     )
                 shape = step.valid(shape)
-        tiles = math.prod(valid) / math.prod(tile) * (1 + recipe.omit)
-        return {name: 1e-9 * tiles * (5e4 + time) for name, time in times.items()}
+        repeats = math.prod(valid) / math.prod(tile) * (1 + recipe.omit)
+        return {name: 1e-9 * repeats * (5e4 + time) for name, time in times.items()}
 
     def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
         return VARIANTS[variant].startup() if variant in VARIANTS else table.startup(DIRECT)
@@ -133,32 +133,14 @@ class Passes(Stencil):
     def sample(
         self, fraction: float, block: Array, recipe: Recipe, /, **where: object
     ) -> tuple[Array, Recipe]:
-        lengths = [block.shape[axis] for axis in recipe.order]
-        # A probe that is mostly halo would favour variants that spend little on the halo.
-        roomy = math.prod(min(n, 4 * k - 3) for n, k in zip(lengths, recipe.extent, strict=True))
-        elements = max(int(fraction * block.size), SMALLEST_SAMPLE, roomy)
-        tile = tile_shape(recipe.valid(block), recipe.extent, elements)
-        stops = {
-            axis: n + k - 1 for axis, n, k in zip(recipe.order, tile, recipe.extent, strict=True)
-        }
-        return block[tuple(slice(stops[axis]) for axis in range(block.ndim))], recipe
+        window = tuple(recipe.extent[n] for n in np.argsort(recipe.order))
+        return tiles.sample(block, window, fraction), recipe
 
 
-def _halo(description: Description, lengths: Sequence[int], dtype: DType) -> Halo:
-    origins = description.origins or {}
-    each = [
-        arguments.halo(
-            (length,),
-            [origins.get(axis, 0)],
-            False,
-            description.modes.get(axis, "nearest"),
-            description.cval,
-            dtype,
-        )
-        for axis, length in enumerate(lengths)
-    ]
-    filled = next((halo.filled_dtype for halo in each if halo.filled_dtype is not None), None)
-    return Halo(tuple(halo.borders[0] for halo in each), filled)
+def _halo(description: Description, lengths: Shape, dtype: DType) -> Halo:
+    origins = [(description.origins or {}).get(axis, 0) for axis in range(len(lengths))]
+    modes = [description.modes.get(axis, "nearest") for axis in range(len(lengths))]
+    return arguments.halo(lengths, origins, False, modes, description.cval, dtype)
 
 
 def _overhangs(chunks: Sequence[int], border: Border) -> dict[int, tuple[int, int]]:

@@ -12,8 +12,8 @@ from numpy.polynomial import polynomial
 
 from cuttlefish_dask.process.forks import lazy
 
-from ...arrays.types import Array, DType
-from ..kernels.kernel import Shape
+from ...arrays.types import Array, DType, Shape
+from ...filtering.results import stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +64,6 @@ def by_scipy(data: Array, step: Pass, dtype: DType, axis: int | None = None) -> 
     )
     sums = full[(slice(None),) * axis + (slice(length // 2, data.shape[axis] - (length - 1) // 2),)]
     return sums if step.divisor == 1 else stored(sums / step.divisor, dtype)
-
-
-def stored(values: Array, dtype: DType) -> Array:
-    """Cast as SciPy does. Out of range, that depends on the platform, so SciPy does it."""
-    from scipy import ndimage
-
-    cast: Array = ndimage.correlate1d(values, [1.0], output=dtype)
-    return cast
 
 
 @cache

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from ...arrays.types import Array, DType
-from ..kernels.kernel import Precision, Shape, roundoff
-from ..kernels.memory import copied, scratch
-from ..kernels.windows import sliding
+from ...arrays.types import Array, DType, Shape
+from ...filtering.memory import copied, scratch
+from ...filtering.windows import sliding
+from ..kernels.kernel import Precision, roundoff
 from ..promise.floats import has_faint, is_whole, magnitudes
 from .passes import Chain, Pass, by_scipy, extent, product, wraps
 from .variants import LOCAL, Variant

@@ -10,14 +10,12 @@ from functools import reduce
 import numpy as np
 
 from ...arrays import recycling
-from ...arrays.types import Array, DType
+from ...arrays.types import Array, DType, Shape
+from ...filtering.arguments import holding
+from ...filtering.memory import allowance, copied
+from ...filtering.tiles import CACHED_ELEMENTS, boxes, tile_shape
+from ...filtering.windows import sliding
 from .. import missing
-from ..arguments import holding
-from ..kernels.kernel import Shape
-from ..kernels.memory import allowance, copied
-from ..kernels.tiles import boxes, tile_shape
-from ..kernels.windows import sliding
-from ..variants.base import CACHED_ELEMENTS
 from ..variants.table import DIRECT
 from . import promise
 from .passes import Chain, extent, product

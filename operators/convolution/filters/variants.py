@@ -12,9 +12,9 @@ from itertools import cycle
 import numpy as np
 
 from ...arrays.types import Array
+from ...filtering.memory import remembered, scratch
+from ...filtering.tiles import boxes, corner
 from ..kernels.kernel import Precision, roundoff
-from ..kernels.memory import remembered, scratch
-from ..kernels.tiles import boxes, corner
 from ..variants import banded, opencv
 from ..variants.base import width
 from .passes import Chain, Pass

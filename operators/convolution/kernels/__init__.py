@@ -1,1 +1,1 @@
-"""Weights as the variants need them, and the tiles and memory that they work in."""
+"""Weights as the variants need them."""

@@ -10,9 +10,8 @@ import numpy as np
 
 from cuttlefish_dask.process.forks import lazy
 
-from ...arrays.types import Array, DType
+from ...arrays.types import Array, DType, Shape
 
-Shape = tuple[int, ...]
 #: float32 or float64, as a scalar type or as an array's dtype.
 Precision = type[np.floating] | DType
 

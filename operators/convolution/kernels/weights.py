@@ -9,9 +9,9 @@ from dask.tokenize import tokenize
 from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays import recycling
-from ...arrays.types import Array, DType
-from .kernel import Kernel, Shape
-from .memory import remembered
+from ...arrays.types import Array, DType, Shape
+from ...filtering.memory import remembered
+from .kernel import Kernel
 
 
 @dataclass(frozen=True)

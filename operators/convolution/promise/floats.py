@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays.types import Array
+from ...filtering.memory import copied, scratch
+from ...filtering.windows import reach
 from ..kernels.kernel import Kernel, Precision
-from ..kernels.memory import copied, scratch
-from ..kernels.windows import reach
 from ..variants import direct
 from ..variants.base import Variant
 

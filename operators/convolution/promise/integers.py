@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays.types import Array, DType
+from ...filtering.memory import copied, scratch
 from ..kernels.kernel import Kernel, Precision, roundoff
-from ..kernels.memory import copied, scratch
 from ..variants import direct
 from ..variants.base import Variant
 

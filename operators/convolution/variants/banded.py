@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...arrays.types import Array, DType
-from ..kernels.memory import remembered
+from ...filtering.memory import remembered
 
 
 def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) -> None:

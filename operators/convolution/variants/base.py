@@ -8,13 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.types import Array
-from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.tiles import tile_shape
+from ...arrays.types import Array, Shape
+from ...filtering.tiles import CACHED_ELEMENTS, tile_shape
+from ..kernels.kernel import Kernel, Precision, roundoff
 from ..kernels.weights import Weights
-
-#: Elements of a tile that stays in a core's cache, with its result.
-CACHED_ELEMENTS = 2**17
 
 
 class Accuracy(NamedTuple):

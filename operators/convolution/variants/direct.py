@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays.types import Array
+from ...filtering.memory import allowance, scratch
+from ...filtering.tiles import boxes, tile_shape
+from ...filtering.windows import sliding
 from ..kernels.kernel import Kernel
-from ..kernels.memory import allowance, scratch
-from ..kernels.tiles import boxes, tile_shape
-from ..kernels.windows import sliding
 
 #: Products that one step of a repair holds in memory.
 _BATCH = 2**16

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.types import Array, DType
-from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import remembered, scratch
-from ..kernels.tiles import boxes, corner, tile_shape
+from ...arrays.types import Array, DType, Shape
+from ...filtering.memory import remembered, scratch
+from ...filtering.tiles import boxes, corner, tile_shape
+from ..kernels.kernel import Kernel, Precision, roundoff
 from .base import Accuracy, Variant
 
 #: Elements of a transform that stays in a core's cache.

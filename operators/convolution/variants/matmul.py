@@ -11,10 +11,10 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays.types import Array
-from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import WORKING_BYTES, copied, scratch
-from ..kernels.tiles import boxes, tile_shape
+from ...arrays.types import Array, Shape
+from ...filtering.memory import WORKING_BYTES, copied, scratch
+from ...filtering.tiles import boxes, tile_shape
+from ..kernels.kernel import Kernel, Precision, roundoff
 from ..kernels.weights import Weights
 from . import banded
 from .base import Accuracy, Variant, width

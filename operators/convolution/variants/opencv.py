@@ -11,10 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays.types import Array, DType
-from ..kernels.kernel import Kernel, Precision, Shape
-from ..kernels.memory import scratch
-from ..kernels.tiles import corner
+from ...arrays.types import Array, DType, Shape
+from ...filtering.memory import scratch
+from ...filtering.tiles import corner
+from ..kernels.kernel import Kernel, Precision
 from ..kernels.weights import Weights
 from . import fft
 from .base import Accuracy, Variant, sum_of_products

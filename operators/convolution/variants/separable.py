@@ -7,9 +7,9 @@ from itertools import cycle
 
 import numpy as np
 
-from ...arrays.types import Array
-from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import scratch
+from ...arrays.types import Array, Shape
+from ...filtering.memory import scratch
+from ..kernels.kernel import Kernel, Precision, roundoff
 from ..kernels.weights import Weights
 from . import banded
 from .base import Accuracy, Variant, width

@@ -7,10 +7,10 @@ import sys
 
 import numpy as np
 
-from ...arrays.types import Array
-from ..kernels.kernel import Kernel, Precision, Shape, roundoff
-from ..kernels.memory import copied, remembered, scratch
-from ..kernels.tiles import corner
+from ...arrays.types import Array, Shape
+from ...filtering.memory import copied, remembered, scratch
+from ...filtering.tiles import corner
+from ..kernels.kernel import Kernel, Precision, roundoff
 from .base import Accuracy, Variant, width
 
 #: Weights that one pass of the loop applies.

@@ -8,7 +8,7 @@ from dask.callbacks import Callback
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution.kernels import memory
+from cuttlefish_dask.operators.filtering import memory
 
 rng = np.random.default_rng(0)
 

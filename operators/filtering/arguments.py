@@ -16,15 +16,17 @@ from numpy.typing import DTypeLike
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
 from ..arrays.inputs import unlabelled
-from ..arrays.types import Array, DType
+from ..arrays.types import Array, DType, Shape
 from ..loop.operator import Edge
-from .kernels.kernel import Shape
 
 F = TypeVar("F", bound=Callable[..., object])
 Mode = Literal[
     "reflect", "grid-mirror", "mirror", "nearest", "wrap", "grid-wrap", "constant", "grid-constant"
 ]
+NanPolicy = Literal["propagate", "omit"]
 
+#: The longest window along one axis.
+MAX_LENGTH = 2**24
 #: The boundary for each of SciPy's modes. None stands for the constant.
 MODES: dict[Mode, Edge | None] = {
     "reflect": "reflect",
@@ -77,6 +79,18 @@ def check_edges(mode: Mode, cval: complex) -> None:
         raise ValueError(f"unknown mode {mode!r}; choose one of {', '.join(MODES)}")
     if np.ndim(cval) or np.asarray(cval).dtype.kind not in "biufc":
         raise TypeError(f"cval must be a number, not {cval!r}")
+
+
+def omits(nan_policy: NanPolicy) -> bool:
+    if nan_policy not in ("propagate", "omit"):
+        raise ValueError(f"nan_policy must be 'propagate' or 'omit', not {nan_policy!r}")
+    return nan_policy == "omit"
+
+
+def checked_length(length: int) -> int:
+    if length > MAX_LENGTH:
+        raise ValueError(f"the filter would be {length:,} values long; the limit is {MAX_LENGTH:,}")
+    return length
 
 
 def check_dtype(dtype: DType, label: str) -> None:
@@ -146,14 +160,19 @@ def per_axis(origin: int | Sequence[int], count: int) -> list[int]:
 
 
 def halo(
-    extent: Shape, origins: Sequence[int], flip: bool, mode: Mode, cval: complex, dtype: DType
+    extent: Shape,
+    origins: Sequence[int],
+    flip: bool,
+    modes: Sequence[Mode],
+    cval: complex,
+    dtype: DType,
 ) -> Halo:
     """What a kernel reads beyond a block of data of this dtype."""
-    kind = MODES[mode]
-    if kind is None and np.iscomplexobj(cval) and dtype.kind != "c":
+    constant = any(MODES[mode] is None for mode in modes)
+    if constant and np.iscomplexobj(cval) and dtype.kind != "c":
         raise ValueError("cval is complex, but the data is real")
     borders = []
-    for length, origin in zip(extent, origins, strict=True):
+    for length, origin, mode in zip(extent, origins, modes, strict=True):
         sides = length // 2 + origin, (length - 1) // 2 - origin
         if min(sides) < 0:
             raise ValueError(
@@ -161,8 +180,8 @@ def halo(
                 f"it must be from {-(length // 2)} to {(length - 1) // 2}"
             )
         before, after = reversed(sides) if flip else sides
-        borders.append(Border(before, after, kind or np.asarray(cval).item()))
-    return Halo(tuple(borders), None if kind else holding(dtype, np.asarray(cval).item()))
+        borders.append(Border(before, after, MODES[mode] or np.asarray(cval).item()))
+    return Halo(tuple(borders), holding(dtype, np.asarray(cval).item()) if constant else None)
 
 
 def holding(dtype: DType, cval: complex) -> DType:

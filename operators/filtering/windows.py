@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays.types import Array
+from ..arrays.types import Array
 from .memory import scratch
 
 

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from ...arrays.blocks import adaptive_map_blocks
-from ...arrays.inputs import as_dask_array, is_labelled, is_quantity
-from .. import arguments, missing
-from ..arguments import Mode
-from ..missing import NanPolicy
-from .operator import Description, Passes
-from .passes import Chain
+from ..arrays.blocks import adaptive_map_blocks
+from ..arrays.inputs import as_dask_array, is_labelled, is_quantity
+from ..arrays.stencil import Stencil
+from . import arguments
+from .arguments import Mode
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -26,6 +24,7 @@ Image: TypeAlias = "da.Array | DataArray | ArrayLike"
 Filtered: TypeAlias = "da.Array | DataArray"
 Axes: TypeAlias = int | str | Sequence[int | str] | None
 Modes: TypeAlias = Mode | Sequence[Mode]
+Wholes: TypeAlias = int | Sequence[int]
 
 
 class CountError(ValueError, RuntimeError):
@@ -62,40 +61,17 @@ class Call:
             raise CountError(f"{label} has {len(values)} entries for {len(self.axes)} axes")
         return dict(zip(self.axes, values, strict=True))
 
-    def modes(self, mode: Modes) -> dict[int, Mode]:
+    def modes(self, mode: Modes, cval: complex) -> dict[int, Mode]:
         found: dict[int, Any] = self.each("mode", mode)
+        for each in found.values():
+            arguments.check_edges(each, cval)
         return found
 
-    def run(
-        self,
-        terms: Sequence[Chain],
-        mode: Modes,
-        cval: complex,
-        output: DTypeLike | None,
-        nan_policy: NanPolicy = "propagate",
-        **details: Any,
-    ) -> da.Array:
-        modes = self.modes(mode)
-        for each in modes.values():
-            arguments.check_edges(each, cval)
-        settings = (
-            np.asarray(cval).item(),
-            arguments.output_dtype(output),
-            missing.omits(nan_policy),
-        )
-        description = Description(self.label, tuple(terms) or ((),), modes, *settings, **details)
+    def map(self, stencil: Stencil, x: da.Array, *args: object) -> da.Array:
+        """With the user's tuning options. An array of no dimensions is filtered as one of one."""
         options: dict[str, Any] = {"variant": self.variant, **self.tuning}
-        x = self.x if self.x.ndim else self.x[None]
-        result = adaptive_map_blocks(Passes(self.variant), x, description, **options)
-        return result if self.x.ndim else result[0]
-
-    def run_dense(
-        self, function: Callable[..., da.Array], weights: object, **options: object
-    ) -> da.Array:
-        """Through ``convolve`` or ``correlate``."""
-        return function(
-            self.x, weights, axes=self.axes, variant=self.variant, **options, **self.tuning
-        )
+        result = adaptive_map_blocks(stencil, x if x.ndim else x[None], *args, **options)
+        return result if x.ndim else result[0]
 
     def dressed(self, result: da.Array) -> Filtered:
         """With the labels, and pint's units, that the image had."""

@@ -7,9 +7,14 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
-from .kernel import Shape
+from ..arrays.types import Array, Shape
 
 Box = tuple[slice, ...]
+
+#: Elements of a tile that stays in a core's cache, with its result.
+CACHED_ELEMENTS = 2**17
+#: A smaller probe would mostly measure the overhead of a call.
+SMALLEST_SAMPLE = 2**16
 
 
 @lru_cache(maxsize=1024)
@@ -42,6 +47,20 @@ def boxes(valid: Shape, tile: Shape, extent: Shape) -> Iterator[tuple[Box, Box]]
             (every, *(slice(at, at + n + k - 1) for at, n, k in spans)),
             (every, *(slice(at, at + n) for at, n, _ in spans)),
         )
+
+
+def valid_shape(shape: Shape, extent: Shape) -> Shape:
+    """The positions where the whole of a window fits."""
+    return tuple(max(n - k + 1, 0) for n, k in zip(shape, extent, strict=True))
+
+
+def sample(block: Array, extent: Shape, fraction: float, least: int = SMALLEST_SAMPLE) -> Array:
+    """A corner of a padded block, for a probe."""
+    # One that is mostly halo would favour variants that spend little on the halo.
+    roomy = math.prod(min(n, 4 * k - 3) for n, k in zip(block.shape, extent, strict=True))
+    elements = max(int(fraction * block.size), least, roomy)
+    tile = tile_shape(valid_shape(block.shape, extent), extent, elements)
+    return block[corner(tuple(n + k - 1 for n, k in zip(tile, extent, strict=True)))]
 
 
 def corner(shape: Shape) -> Box:

@@ -13,7 +13,7 @@ from zict import LRU
 
 from cuttlefish_dask.process.forks import Lock
 
-from ...arrays.types import Array
+from ..arrays.types import Array
 
 T = TypeVar("T")
 
