@@ -38,6 +38,7 @@ __all__ = [
     "load",
     "merge",
     "ndfilters",
+    "ndmorph",
     "regex",
     "report",
     "reset",
@@ -48,7 +49,7 @@ __all__ = [
 
 
 if _TYPE_CHECKING:
-    from cuttlefish_dask import ndfilters, regex
+    from cuttlefish_dask import ndfilters, ndmorph, regex
     from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
     from cuttlefish_dask.operators.convolution.bank import convolve_bank
     from cuttlefish_dask.operators.convolution.functions import convolve, correlate
@@ -68,7 +69,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        if name in ("ndfilters", "regex"):
+        if name in ("ndfilters", "ndmorph", "regex"):
             return _import_module(f"{__name__}.{name}")
         if name in _LAZY:
             return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)

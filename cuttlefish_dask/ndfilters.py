@@ -7,7 +7,8 @@ output
 axes
     The axes to filter, by number or, for a ``DataArray``, by name. By default all.
 nan_policy
-    ``"omit"`` leaves out NaN and masked values, and rescales by the weight that remains.
+    ``"omit"`` leaves out NaN and masked values. A linear filter rescales by the weight that
+    remains, and a rank filter ranks what is left.
 variant, name, context, verify, policy, dynamic, seed
     As for ``adaptive_map_blocks``.
 """
@@ -22,9 +23,17 @@ from cuttlefish_dask.operators.convolution.filters.functions import (
     laplace,
     prewitt,
     sobel,
-    threshold_local,
     uniform_filter,
 )
+from cuttlefish_dask.operators.rank.functions import (
+    maximum_filter,
+    median_filter,
+    minimum_filter,
+    percentile_filter,
+    rank_filter,
+)
+from cuttlefish_dask.operators.rank.generic import generic_filter
+from cuttlefish_dask.operators.thresholds import threshold_local
 
 __all__ = [
     "convolve",
@@ -33,8 +42,14 @@ __all__ = [
     "gaussian_filter",
     "gaussian_gradient_magnitude",
     "gaussian_laplace",
+    "generic_filter",
     "laplace",
+    "maximum_filter",
+    "median_filter",
+    "minimum_filter",
+    "percentile_filter",
     "prewitt",
+    "rank_filter",
     "sobel",
     "threshold_local",
     "uniform_filter",

@@ -23,7 +23,7 @@ LAYERS = [
     ["operators/loop"],
     ["operators/arrays", "operators/frames"],
     ["operators/filtering"],
-    ["operators/convolution", "operators/regex", "operators/join"],
+    ["operators/convolution", "operators/rank", "operators/regex", "operators/join"],
     ["operators"],
     ["cuttlefish_dask"],
 ]
@@ -111,7 +111,7 @@ def test_a_folder_is_small_described_and_installed(folder):
     assert dotted(folder) in setup["options"]["packages"].split()
 
 
-@pytest.mark.parametrize("operator", ["convolution", "regex", "join"])
+@pytest.mark.parametrize("operator", ["convolution", "rank", "regex", "join"])
 def test_operators_have_one_shape(operator):
     parts = ("functions.py", "operator.py", "variants/table.py", "promise/__init__.py")
     assert {Path("operators", operator, part) for part in parts} <= TREES.keys()

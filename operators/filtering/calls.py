@@ -40,6 +40,7 @@ class Call:
         arguments.check_tuning(label, self.tuning)
         self.label, self.image, self.x = label, image, as_dask_array(image)
         self.axes = self.numbered(axes)
+        self.has_names = any(isinstance(axis, str) for axis in np.array(axes, object).flat)
 
     def numbered(self, axes: Axes) -> tuple[int, ...]:
         if axes is None:

@@ -64,6 +64,13 @@ def scratch(label: str, shape: Sequence[int], dtype: DTypeLike) -> Array:
     return np.ndarray(shape, dtype, buffers[label])
 
 
+def contiguous(label: str, array: Array) -> Array:
+    """The array itself if it is contiguous and in the machine's byte order, or else such a copy."""
+    if array.flags.c_contiguous and array.dtype.isnative:
+        return array
+    return copied(label, array, array.dtype.newbyteorder("="))
+
+
 def copied(label: str, array: Array, dtype: DTypeLike) -> Array:
     """A contiguous copy in a scratch buffer."""
     copy = scratch(label, array.shape, dtype)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
@@ -44,7 +45,7 @@ def _describe(value: object, depth: int) -> str:
     if isinstance(value, partial):
         return str(each(value.func, value.args, value.keywords))
     if isinstance(value, tuple | list):
-        return str(each(*value[:256]))
+        return str(each(*islice(value, 256)))
     if isinstance(value, set | frozenset):
         return str(sorted(each(*value)))
     if isinstance(value, dict):

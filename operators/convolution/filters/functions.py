@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, Literal
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ...arrays.blocks import adaptive_map_blocks
 from ...arrays.types import Array
 from ...filtering import arguments
 from ...filtering.arguments import Mode, NanPolicy, checked_length
@@ -254,95 +252,6 @@ def laplace(
     call = Call("laplace", image, axes, tuning)
     terms = [(Pass(axis, np.array([1.0, -2, 1])),) for axis in call.axes]
     return call.dressed(_run(call, terms, mode, cval, output, nan_policy))
-
-
-def threshold_local(
-    image: Image,
-    block_size: Wholes,
-    method: Literal["gaussian", "mean", "median", "generic"] = "gaussian",
-    offset: float = 0,
-    mode: Mode = "reflect",
-    param: Numbers | Callable[[Array], float] | None = None,
-    cval: float = 0,
-    *,
-    axes: Axes = None,
-    output: DTypeLike | None = None,
-    nan_policy: NanPolicy = "propagate",
-    **tuning: Any,
-) -> Filtered:
-    """A threshold for each pixel, as in ``skimage.filters.threshold_local``.
-
-    Parameters
-    ----------
-    param
-        The sigma of ``"gaussian"``, or for ``"generic"`` a function of a window's values.
-    output
-        By default float32 for an image of float32 or float16, and otherwise float64.
-    """
-    call = Call("threshold_local", image, axes, tuning)
-    sizes = [whole("block_size", n, 1) for n in call.each("block_size", block_size).values()]
-    x = call.x.astype(np.float32) if call.x.dtype == np.float16 else call.x
-    dtype = arguments.output_dtype(output) or np.dtype(
-        np.float32 if x.dtype == np.float32 else float
-    )
-    if x.dtype.kind == "c" or dtype.kind != "f":
-        raise TypeError(
-            f"a threshold needs a real image and a float output, not {x.dtype} and {dtype}"
-        )
-    options = {"mode": mode, "cval": cval, "axes": call.axes, "output": dtype}
-    shared: dict[str, Any] = {**options, "nan_policy": nan_policy, **tuning}
-    if method == "gaussian" and not callable(param):
-        result = gaussian_filter(
-            x, [(n - 1) / 6 for n in sizes] if param is None else param, **shared
-        )
-    elif method == "mean":
-        result = uniform_filter(x, sizes, **shared)
-    elif method == "median" or (method == "generic" and callable(param)):
-        missing.refuse(nan_policy, f"method={method!r}")
-        function = param if method == "generic" and callable(param) else None
-        result = _by_windows(call, x.astype(dtype), sizes, function, mode, cval)
-    else:
-        raise ValueError(
-            "method is 'gaussian', 'mean', 'median', or 'generic' with a function as param; "
-            f"not {method!r} with {param!r}"
-        )
-    return call.dressed(result - dtype.type(offset) if np.any(offset) else result)
-
-
-def _by_windows(
-    call: Call,
-    x: da.Array,
-    sizes: list[int],
-    function: Callable[[Array], float] | None,
-    mode: Mode,
-    cval: float,
-) -> da.Array:
-    """SciPy's loop under our halo."""
-    arguments.check_edges(mode, cval)
-    lengths = dict(zip(call.axes, sizes, strict=True))
-    size = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
-    halo = {"depth": tuple(n // 2 for n in size), "boundary": arguments.MODES[mode] or cval}
-    options: dict[str, Any] = {**halo, "meta": x._meta, **call.tuning}
-    return adaptive_map_blocks({"direct": _windows}, x, size, function, **options)
-
-
-def _windows(
-    block: Array, size: tuple[int, ...], function: Callable[[Array], float] | None
-) -> Array:
-    from scipy import ndimage
-
-    data = np.ma.filled(block, math.nan)
-    result: Array = (
-        ndimage.generic_filter(data, function, size)
-        if function
-        else ndimage.median_filter(data, size)
-    )
-    # Where a NaN lands among the sorted values would hang on the order of comparing.
-    if not function and (holes := np.isnan(data)).any():
-        result[ndimage.maximum_filter(holes, size)] = math.nan
-    if np.ma.isMaskedArray(block):
-        return np.ma.array(result, mask=ndimage.maximum_filter(np.ma.getmaskarray(block), size))
-    return result
 
 
 def convolve(

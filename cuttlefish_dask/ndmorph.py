@@ -1,0 +1,23 @@
+"""``dask_image.ndmorph`` with SciPy's answer on the whole array, from the fastest variant.
+
+The arguments are dask-image's, in its order. ``brute_force`` changes nothing, and ``iterations``
+must be at least 1. The functions also take these keywords.
+
+axes
+    The axes to filter, by number or, for a ``DataArray``, by name. By default all.
+variant, name, context, verify, policy, dynamic, seed
+    As for ``adaptive_map_blocks``.
+"""
+
+from cuttlefish_dask.operators.rank.morphology import (
+    binary_closing,
+    binary_dilation,
+    binary_erosion,
+    binary_opening,
+)
+
+__all__ = ["binary_closing", "binary_dilation", "binary_erosion", "binary_opening"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What turns any variant's result into SciPy's answer: edges, missing values and steps."""

@@ -1,0 +1,65 @@
+"""A variant over a block, tile by tile."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays.types import Array, DType, Shape
+from ...filtering.memory import WORKING_BYTES
+from ...filtering.tiles import boxes, tile_shape, valid_shape
+from ..selection import Selection
+from ..variants.base import Variant
+
+
+def _layout(
+    variant: Variant, selection: Selection, shape: Shape, dtype: DType
+) -> tuple[Shape, Shape]:
+    """The order in which the variant sees the axes, and in that order the shape of its tiles."""
+    extent = selection.window.extent
+    order = tuple(sorted(range(len(shape)), key=lambda n: variant.transposes and extent[n] > 1))
+    valid = valid_shape(shape, extent)
+    # Below a few times the window's length, most of a tile would be halo.
+    roomy = min(math.prod(4 * k - 3 for k in extent), WORKING_BYTES // 32)
+    elements = max(variant.elements(selection, dtype), roomy)
+    arranged = (tuple(lengths[n] for n in order) for lengths in (valid, extent))
+    return order, tile_shape(next(arranged), next(arranged), elements, variant.row_cost)
+
+
+def nanoseconds(variant: Variant, selection: Selection, shape: Shape, dtype: DType) -> float:
+    """A rough cost of ordinary data."""
+    order, tile = _layout(variant, selection, shape, dtype)
+    extent = selection.window.extent
+    halo = math.prod(1 + (extent[axis] - 1) / n for axis, n in zip(order, tile, strict=True))
+    turning = 0 if order[-1] == len(order) - 1 else 2
+    each = math.sqrt(halo) * (variant.cost(selection, dtype) + turning) + 2e4 / math.prod(tile)
+    return math.prod(valid_shape(shape, extent)) * each
+
+
+def zeros_and_ones(flags: Array) -> Array:
+    """Booleans may be a view of bytes such as 255, which variants would take for numbers."""
+    found: Array = flags if flags.view(np.uint8).max(initial=0) <= 1 else flags.view(np.uint8) != 0
+    return found
+
+
+def select(
+    variant: Variant, data: Array, selection: Selection, out: Array, ranks: Array | None = None
+) -> None:
+    """Fill ``out``, which has the dtype of the data. With ``ranks``, each position has its own."""
+    order, tile = _layout(variant, selection, data.shape, data.dtype)
+    window = selection.window.transposed(order)
+    arranged = Selection(window, selection.which, selection.is_percentile)
+    if data.dtype == np.bool_:
+        data, out = data.view(np.uint8), out.view(np.uint8)
+    data, out = data.transpose(order), out.transpose(order)
+    for read, write in boxes(out.shape, tile, window.extent):
+        if ranks is not None and variant.run_each:
+            values = variant.run_each(data[read[1:]], arranged, ranks.transpose(order)[write[1:]])
+        else:
+            values = variant.run(data[read[1:]], arranged)
+        if values.dtype.kind == "f":
+            # Which of two equal zeros is picked would hang on the order of comparing.
+            np.add(values, 0.0, out=out[write[1:]])
+        else:
+            out[write[1:]] = values
