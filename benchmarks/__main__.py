@@ -17,6 +17,7 @@ from cuttlefish_dask.process.environment import environment
 #: The name of each suite, and its folder.
 SUITES = {
     "convolution": "operators.convolution",
+    "ranks": "operators.rank",
     "regexes": "operators.regex",
     "joins": "operators.join",
     "tuning": "tuning",

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 
 import cuttlefish_dask as cf
 
@@ -82,6 +82,12 @@ def forked_workers() -> Iterator[None]:
     forkserver.ensure_running()
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         yield
+
+
+def persisted(collection: Any) -> Any:
+    held = collection.persist()
+    wait(held)
+    return held
 
 
 def seconds(job: Callable[[], object]) -> float:

@@ -4,30 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask_image import ndfilters as theirs
-from distributed import wait
-from skimage import data
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, compare, table
+from benchmarks.harness import Run, compare, persisted, table
+from benchmarks.operators import photographs
 from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS
-
-PLANE, VOLUME = ((8192, 8192), (1024, 1024)), ((256, 512, 512), (64, 128, 128))
-
-
-def _photograph(noise: np.ndarray, dtype: str, holes: bool) -> np.ndarray:
-    rows, columns = noise.shape[-2:]
-    photo = np.tile(data.camera(), (2, 2))[:rows, :columns]
-    block = (photo + 20 * noise) * (200 if dtype == "uint16" else 1)
-    if holes:
-        block[noise < 0.01] = block[: rows // 8, : columns // 2] = np.nan
-    return block.astype(dtype)
+from benchmarks.operators.photographs import PLANE, VOLUME, Layout
 
 
 def _opencv(block: np.ndarray, name: str, arguments: tuple[Any, ...]) -> np.ndarray:
@@ -50,15 +39,11 @@ class Job:
     #: The halo, OpenCV's function and its arguments.
     by_hand: tuple[int, str, tuple[Any, ...]] | None
     dtype: str = "float32"
-    layout: tuple[tuple[int, ...], tuple[int, ...]] = field(default=PLANE)
+    layout: Layout = PLANE
     omit: bool = False
 
     def data(self, run: Run) -> da.Array:
-        shape, chunks = self.layout
-        if run.quick:
-            shape, chunks = (64,) * len(shape), (32,) * len(shape)
-        noise = da.random.default_rng(0).random(shape, dtype=np.float32, chunks=chunks)
-        return noise.map_blocks(_photograph, self.dtype, self.omit, meta=np.empty(0, self.dtype))
+        return photographs.blocks(run, self.layout, self.dtype, self.omit)
 
     def graph(self, way: str, x: da.Array) -> da.Array:
         if way == OURS:
@@ -78,17 +63,14 @@ class Job:
     def time(self, run: Run) -> dict[str, float]:
         totals = {}
 
-        def persisted(_: object) -> da.Array:
-            x = self.data(run).persist()
-            wait(x)
-            return x
-
         def job(way: str, x: da.Array) -> None:
             result = self.graph(way, x)
             totals[way] = (da.nansum(result) if self.omit else result.sum()).compute()
 
         ways = [OURS, DASK_IMAGE, *[BY_HAND] * bool(self.by_hand)]
-        times = compare(run, persisted, {way: partial(job, way) for way in ways})
+        times = compare(
+            run, lambda _: persisted(self.data(run)), {way: partial(job, way) for way in ways}
+        )
         assert self.function == "sobel" or math.isclose(
             totals[OURS], totals[DASK_IMAGE], rel_tol=1e-5
         )

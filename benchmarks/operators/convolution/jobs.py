@@ -11,10 +11,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask_image import ndfilters
-from distributed import wait
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, compare
+from benchmarks.harness import Run, compare, persisted
 
 OURS, DASK_IMAGE, BY_HAND = "cuttlefish", "dask-image", "map_overlap + OpenCV"
 Convolver = Callable[[Any, np.ndarray], Any]
@@ -78,11 +77,6 @@ class Case:
         noise = da.random.default_rng(0).random(shape, dtype=np.float32, chunks=chunks)
         return noise.map_blocks(KINDS[self.kind])
 
-    def persisted(self, run: Run) -> Any:
-        x = self.data(run).persist()
-        wait(x)
-        return x
-
     def time(self, run: Run, *names: str, **options: Any) -> dict[str, float]:
         """Median seconds to build the graph, convolve and sum, for each of the named ways."""
         totals = []
@@ -92,7 +86,7 @@ class Case:
             totals.append((da.nansum(result) if self.kind == "holes" else result.sum()).compute())
 
         jobs = {name: partial(job, name) for name in names}
-        times = compare(run, lambda client: self.persisted(run), jobs, **options)
+        times = compare(run, lambda client: persisted(self.data(run)), jobs, **options)
         assert all(math.isclose(total, totals[0], rel_tol=self.tolerance) for total in totals)
         self.compare_pixels(run, names)
         return times

@@ -82,7 +82,7 @@ def _by_counts(tile: Array, selection: Selection) -> Array:
 
 CHORDS = Variant(
     _extremes,
-    lambda selection, dtype: 0.02 * dtype.itemsize * _passes(selection.window),
+    lambda selection, dtype: 0.024 * dtype.itemsize * _passes(selection.window),
     _only_extremes,
     lambda selection, dtype: _CACHED_BYTES // dtype.itemsize,
     row_cost=64,
@@ -98,7 +98,7 @@ BITS = Variant(
 )
 COUNT = Variant(
     _by_counts,
-    lambda selection, dtype: 1.5 + 0.05 * len(selection.window.chords.lengths),
+    lambda selection, dtype: 2.5 + 0.08 * len(selection.window.chords.lengths),
     lambda selection, dtype: _only_binary(dtype) or not_extremes(selection, dtype),
     row_cost=64,
 )

@@ -70,7 +70,7 @@ def cost(selection: Selection, dtype: DType) -> float:
             if window.mask is None
             else 5 + 0.6 * window.count
         )
-    return 10 * math.log2(window.count) if _by_heaps(selection, dtype) else 11 * window.count
+    return 8 * math.log2(window.count) if _by_heaps(selection, dtype) else 15 * window.count
 
 
 VARIANT = Variant(

@@ -61,7 +61,7 @@ def _elements(selection: Selection, dtype: DType) -> int:
 
 
 def _cost(selection: Selection, dtype: DType) -> float:
-    return (30 if dtype.itemsize <= 2 else 45) + 1.5 * len(selection.window.chords.lengths)
+    return (33 if dtype.itemsize <= 2 else 45) + 1.2 * len(selection.window.chords.lengths)
 
 
 def _startup(dtype: DType) -> float:

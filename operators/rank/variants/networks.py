@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,21 @@ Execute = Callable[[Array, Array, int, int, int], None]
 _compiled: set[DType] = set()
 
 
+class _Machine(NamedTuple):
+    execute: Execute
+    #: The most bytes of one register, and of them all.
+    register_bytes: int
+    total_bytes: int
+    #: Rough nanoseconds of a step, and for each byte that it compares.
+    step: float
+    byte: float
+
+    def stretch(self, wired: Network, dtype: DType) -> int:
+        """The pixels that go through the network together: whole cache lines of them."""
+        nbytes = min(self.register_bytes, self.total_bytes // (wired.rows - wired.inputs))
+        return max(nbytes // 64, 1) * 64 // dtype.itemsize
+
+
 def _network(selection: Selection) -> Network:
     window = selection.window
     # Where the window does not lie along the last axis, it is about to be transposed.
@@ -42,11 +59,11 @@ def _addressed(wired: Network, rows: Array) -> Array:
     return np.stack([rows[a] + a_shift, rows[b] + b_shift, *targets, more], axis=1)
 
 
-def _run(execute: Execute, stretch_bytes: int, tile: Array, selection: Selection) -> Array:
+def _run(machine: _Machine, tile: Array, selection: Selection) -> Array:
     wired, extent = _network(selection), selection.window.extent
     valid = valid_shape(tile.shape, extent)
     registers, line = wired.rows - wired.inputs - 1, 64 // tile.itemsize
-    stretch = max(min(stretch_bytes, 2**21 // (registers + 1)) // 64, 1) * line
+    stretch = machine.stretch(wired, tile.dtype)
 
     def lines(elements: int) -> int:
         """An odd number of cache lines, so that rows spread over the whole cache."""
@@ -62,7 +79,8 @@ def _run(execute: Execute, stretch_bytes: int, tile: Array, selection: Selection
     memory = scratch("network", (2 * room + registers * register + line,), tile.dtype)
     memory = memory[-memory.ctypes.data % 64 // tile.itemsize :]
     memory[: tile.size].reshape(tile.shape)[...] = tile
-    execute(memory, remembered(key, addresses), 2 * room, span(valid, tile.shape), stretch)
+    steps = remembered(key, addresses)
+    machine.execute(memory, steps, 2 * room, span(valid, tile.shape), stretch)
     return memory[room + wired.shift :][: tile.size].reshape(tile.shape)[corner(valid)]
 
 
@@ -90,8 +108,10 @@ def _refusal(selection: Selection, dtype: DType) -> str | None:
     return not_extremes(selection, dtype) or too_large
 
 
-def _cost(each: float, selection: Selection, dtype: DType) -> float:
-    return dtype.itemsize * (0.1 + each * len(_network(selection).steps))
+def _cost(machine: _Machine, selection: Selection, dtype: DType) -> float:
+    wired = _network(selection)
+    each = machine.byte * dtype.itemsize + machine.step / machine.stretch(wired, dtype)
+    return 0.1 * dtype.itemsize + each * len(wired.steps)
 
 
 def _startup(dtype: DType) -> float:
@@ -104,13 +124,13 @@ def _elements(selection: Selection, dtype: DType) -> int:
     return 2**18 // dtype.itemsize * math.ceil(selection.window.count / 100)
 
 
-NUMPY = Variant(partial(_run, _by_numpy, 2**16), partial(_cost, 0.05), _refusal, _elements, 64)
-NUMBA = Variant(
-    partial(_run, _by_numba, 2**11),
-    partial(_cost, 0.015),
-    _refusal,
-    _elements,
-    64,
+def _variant(machine: _Machine) -> Variant:
+    return Variant(partial(_run, machine), partial(_cost, machine), _refusal, _elements, 64)
+
+
+NUMPY = _variant(_Machine(_by_numpy, 2**16, 2**24, step=1500, byte=0.06))
+NUMBA = replace(
+    _variant(_Machine(_by_numba, 2**11, 2**21, step=10, byte=0.017)),
     needs="numba",
     startup=_startup,
 )

@@ -51,7 +51,7 @@ def cost(selection: Selection, dtype: DType) -> float:
     if selection.extreme:
         steps = sum(window.extent) if window.mask is None else window.count
         return dtype.itemsize * (0.05 + 0.008 * steps)
-    return {9: 0.12 * dtype.itemsize, 25: 1.0 * dtype.itemsize}.get(window.count, 25)
+    return {9: 0.12 * dtype.itemsize, 25: 0.7 * dtype.itemsize}.get(window.count, 25)
 
 
 VARIANT = Variant(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -53,8 +52,7 @@ def run(tile: Array, selection: Selection) -> Array:
 
 
 def cost(selection: Selection, dtype: DType) -> float:
-    count = selection.window.count
-    return 25 + count * (0.9 + 0.08 * math.log2(count)) * (1.5 if dtype.itemsize == 8 else 1)
+    return 50 + selection.window.count * (3.0 if dtype.itemsize == 8 else 2.1)
 
 
 VARIANT = Variant(run, cost, not_extremes, row_cost=0, run_each=run_each)
