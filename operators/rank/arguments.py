@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ MAX_COUNT = 2**24
 class Placed(NamedTuple):
     window: Window
     origins: list[int]
+    #: The order in which SciPy would take the axes of a box, one by one.
+    order: Sequence[int] = ()
 
     def halo(self, call: Call, mode: Modes, cval: complex, dtype: DType) -> Halo:
         given = call.modes(mode, cval)
@@ -90,6 +92,7 @@ def laid_out(
             0 if by_axes and k == 1 else whole("origin", shifts.get(axis, 0))
             for axis, k in enumerate(extent)
         ],
+        call.axes if listed else rising,
     )
 
 

@@ -43,7 +43,7 @@ def _ranked(
         return call.map(Rank(), x, call.label, work, part.halo(call, mode, fill, x.dtype))
 
     extent, origins = where.window.extent, where.origins
-    axes = [axis for axis in call.axes if extent[axis] > 1]
+    axes = [axis for axis in where.order if extent[axis] > 1]
     narrows = dtype.kind != "f" and not np.can_cast(x.dtype, dtype)
     if not (narrows and selection.extreme and where.window.mask is None and axes[1:]):
         return call.dressed(run(x, where))

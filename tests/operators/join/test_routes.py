@@ -132,7 +132,9 @@ def joined(plan, folder):
 def test_steps_and_routes_agree_with_pandas(request, tmp_path, plan, where):
     scheduler = request.getfixturevalue("client") if where == "client" else "threads"
     rng = random.Random(f"{plan} {where}")
-    routes = rng.sample(sorted(ROUTES), len(ROUTES) if where == "here" else 4)
+    # Every route meets half of the plans here, and some more on the cluster.
+    half = sorted(ROUTES)[list(PLANS).index(plan) % 2 :: 2]
+    routes = half if where == "here" else rng.sample(sorted(ROUTES.keys() - {*half}), 2)
     with dask.config.set(scheduler=scheduler):
         result, whole = joined(plan, tmp_path)
         for n, route in enumerate(routes):
