@@ -94,7 +94,10 @@ def as_dask_array(x: Any) -> da.Array:
 
 def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
     """``da.from_array``, under a name that no other data in memory has."""
-    name = f"array-{tokenize(data_token(x), chunks)}" if isinstance(x, np.ndarray) else None
+    name: str | bool | None = None
+    if isinstance(x, np.ndarray):
+        # False is a random name. A digest of a large array takes longer than filtering it.
+        name = x.size <= BLOCK_ELEMENTS and f"array-{tokenize(data_token(x), chunks)}"
     blocks: da.Array = da.from_array(x, chunks=chunks, name=name)
     return blocks
 

@@ -11,8 +11,8 @@ from ..arrays.types import Array, Shape
 
 Box = tuple[slice, ...]
 
-#: Elements of a tile that stays in a core's cache, with its result.
-CACHED_ELEMENTS = 2**17
+#: Elements of a tile that stays in the cache, and on which a call's fixed cost weighs little.
+CACHED_ELEMENTS = 2**18
 #: A smaller probe would mostly measure the overhead of a call.
 SMALLEST_SAMPLE = 2**16
 

@@ -49,12 +49,13 @@ class Shortlist:
         best = min((outlook.costs[n] for n in names if n in outlook.costs), default=math.inf)
         if best == math.inf and (guessed := [name for name in names if name in expected]):
             return [self._best_guess(guessed, expected, outlook, cut)]
+        raced: Costs = {}
         if cut and (doubtful := self._doubtful(names, outlook)):
             entrants = self._entrants(doubtful, expected, best, outlook, cut)
-            raced, beaten = self._race(entrants, names, outlook, cut)
+            raced, beaten = self._race(entrants, names, outlook, cut) if entrants else ({}, set())
             out = {*doubtful} - {*entrants} | beaten
             names, expected = [n for n in names if n not in out] or names, {**expected, **raced}
-        names = self._not_left_to_others(names, outlook)
+        names = self._not_left_to_others(names, outlook, bool(raced))
         return self._worth_a_round(names, expected, best, outlook) or names
 
     def _doubtful(self, names: list[str], outlook: Outlook) -> list[str]:
@@ -62,10 +63,10 @@ class Shortlist:
         yardstick = [] if outlook.costs else names[:1]
         return [name for name in names if name in outlook.doubtful or name in yardstick]
 
-    def _not_left_to_others(self, names: list[str], outlook: Outlook) -> list[str]:
-        """Without those that other workers scout, unless word of them has come meanwhile."""
+    def _not_left_to_others(self, names: list[str], outlook: Outlook, raced: bool) -> list[str]:
+        """Without those that other workers scout, unless word of them came during a race."""
         left = {*names[not outlook.costs :]} - outlook.costs.keys() - {*outlook.doubtful}
-        if left:
+        if left and raced:
             left -= self.session.outlook(names).costs.keys()
         return [name for name in names if name not in left] or names
 
@@ -128,7 +129,7 @@ class Shortlist:
         def best() -> float:
             return min(self.session.outlook(names).costs.values(), default=math.inf)
 
-        costs = race(entrants, cut, best) if entrants else {}
+        costs = race(entrants, cut, best)
         bar = WORTH_A_ROUND * min([best(), *costs.values()])
         beaten = {name for name, cost in costs.items() if cost > bar}
         awaited = any(name in outlook.doubtful and name not in outlook.costs for name in costs)
