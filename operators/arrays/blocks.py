@@ -24,9 +24,19 @@ from ..loop.operator import Boundary, Depth, Operator, Variants
 from .alignment import aligned, paired
 from .block_call import BlockCall, Declaration
 from .halo.axis import borders
+from .halo.groups import grouped
 from .halo.padding import Halo
 from .halo.trim import Trim
-from .inputs import as_dask_array, beside, in_blocks, is_labelled, padded, shares_labels, unlabelled
+from .inputs import (
+    as_dask_array,
+    beside,
+    in_blocks,
+    is_labelled,
+    padded,
+    regrouped,
+    shares_labels,
+    unlabelled,
+)
 from .samples import Corner, inferred_meta
 from .stencil import Stencil
 from .types import Array
@@ -188,15 +198,18 @@ def _map_stencil(
     if own := [key for key in kwargs if has_keyword(type(operator).__init__, key)]:
         raise TypeError(f"{own[0]}= belongs to the operator: {kind}({own[0]}={kwargs[own[0]]!r})")
     slips.check_arguments(adaptive_map_blocks, operator.plan, kind, 1 + len(args), kwargs)
-    [whole] = aligned([as_dask_array(x)])
+    [given] = [whole] = aligned([as_dask_array(x)])
     plan, name = operator.plan(whole, *args, **kwargs), tuned.keywords["name"]
+    if (groups := grouped(given.chunks, plan.halo, operator.is_quick)) != given.chunks:
+        whole = regrouped(given, groups)
+        plan = operator.plan(whole, *args, **kwargs)
     call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
     meta = np.empty((0,) * whole.ndim, plan.dtype)
     meta = np.ma.array(meta) if np.ma.isMaskedArray(whole._meta) else meta
     blocks = padded(whole, replace(plan.halo, declared=whole.dtype))
     function = BlockCall(call, plan.keywords, None, {}) if plan.keywords else call
     result: da.Array = da.map_blocks(function, blocks, *plan.args, chunks=whole.chunks, meta=meta)
-    return result
+    return result if whole is given else regrouped(result, given.chunks)
 
 
 def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:

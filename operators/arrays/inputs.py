@@ -102,6 +102,15 @@ def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
     return blocks
 
 
+def regrouped(x: da.Array, chunks: Chunks) -> da.Array:
+    """The array with neighbouring blocks joined, or with such groups split again."""
+    if da.array_expr_enabled():
+        from .halo import expr
+
+        return expr.regrouped(x, chunks)
+    return layers.regrouped(x, chunks)
+
+
 def padded(x: da.Array, halo: Halo) -> da.Array:
     """The array whose blocks are those of ``x`` with their halos."""
     if not halo and halo.declared is not None:

@@ -29,6 +29,9 @@ class Plan(NamedTuple):
 class Stencil(Operator, ABC):
     """An operator whose variants take a padded block and return one without the halo."""
 
+    #: True if a small block takes less time than its task, so that several should share one.
+    is_quick = True
+
     @abstractmethod
     def plan(self, x: da.Array, /, *args: Any, **kwargs: Any) -> Plan:
         """Check the arguments for the whole array ``x`` and prepare them for the variants."""

@@ -64,6 +64,8 @@ def _run(block: Array, applied: Applied, window: Window, output: DType, omit: bo
 
 
 class _Generic(Stencil):
+    is_quick = False
+
     def __init__(self) -> None:
         super().__init__({"direct": _run})
 

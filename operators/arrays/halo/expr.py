@@ -13,6 +13,7 @@ from dask.typing import Key
 
 from ....plugins.placement import RIM
 from ..types import Array, Chunks
+from . import groups
 from .padding import Exchange, Halo
 
 
@@ -41,7 +42,33 @@ class Padded(ArrayExpr):
         return graph
 
 
-def padded(x: Any, halo: Halo) -> da.Array:
+class Regrouped(ArrayExpr):
+    _parameters = ["array", "sizes"]  # noqa: RUF012
+    array: ArrayExpr
+    sizes: Chunks
+
+    @cached_property
+    def _meta(self) -> Array:
+        meta: Array = self.array._meta
+        return meta
+
+    @cached_property
+    def chunks(self) -> Chunks:
+        return self.sizes
+
+    def _layer(self) -> dict[Key, tuple[object, ...]]:
+        return groups.tasks(self._name, self.array._name, self.array.chunks, self.sizes)
+
+
+def _collection(expr: ArrayExpr) -> da.Array:
     # To a type checker ``da.Array`` is the other backend's class, which has no ``expr``.
-    result: da.Array = new_collection(Padded(x.expr, halo))  # type: ignore[no-untyped-call]
+    result: da.Array = new_collection(expr)  # type: ignore[no-untyped-call]
     return result
+
+
+def padded(x: Any, halo: Halo) -> da.Array:
+    return _collection(Padded(x.expr, halo))
+
+
+def regrouped(x: Any, sizes: Chunks) -> da.Array:
+    return _collection(Regrouped(x.expr, sizes))

@@ -21,7 +21,8 @@ from dask.tokenize import tokenize
 from dask.typing import Key
 
 from ....plugins.placement import RIM
-from ..types import Array
+from ..types import Array, Chunks
+from . import groups
 from .padding import Exchange, Halo, Unfused
 
 
@@ -115,6 +116,11 @@ def padded(x: da.Array, halo: Halo) -> da.Array:
     layers[name] = Assemblies(
         name, axes, task, [(each, axes) for each in inputs], dict.fromkeys(arrays, x.numblocks)
     )
-    return da.Array(
-        HighLevelGraph(layers, dependencies), name, halo.padded_chunks(x.chunks), meta=x
-    )
+    sizes = tuple(axis.padded for axis in exchange.axes)
+    return da.Array(HighLevelGraph(layers, dependencies), name, sizes, meta=x)
+
+
+def regrouped(x: da.Array, sizes: Chunks) -> da.Array:
+    name = f"regroup-{tokenize(x, sizes)}"
+    tasks = groups.tasks(name, x.name, x.chunks, sizes)
+    return da.Array(HighLevelGraph.from_collections(name, tasks, [x]), name, sizes, meta=x)

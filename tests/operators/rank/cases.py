@@ -50,6 +50,8 @@ def window(rng, ndim, variant, extreme):
             extent[rng.permutation(ndim)[:2]] = pick(rng, [3, 5])
     footprint = rng.random(extent) < (0.7 if holes else 1)
     footprint.flat[rng.integers(footprint.size)] = True
+    if not extreme and footprint.sum() < 3:
+        return window(rng, ndim, variant, extreme)
     return footprint, [int(rng.integers(-(k // 2), (k + 1) // 2)) for k in extent]
 
 

@@ -22,7 +22,8 @@ def draw(rng, variant, extreme):
     x = cases.values(rng, shape, pick(rng, cases.DTYPES.get(variant, cases.EVERY_DTYPE)))
     footprint, origin = cases.window(rng, ndim, variant, extreme)
     count = int(footprint.sum())
-    rank = count // 2 if variant == "opencv" else int(rng.integers(-count, count))
+    rank = count // 2 if variant == "opencv" else int(rng.integers(1, max(count - 1, 2)))
+    rank -= count * (rng.random() < 0.3)
     edges = {"mode": pick(rng, list(PAD_MODES)), "cval": 1, "origin": origin}
     return x, footprint, pick(rng, [0, -1]) if extreme else rank, edges
 
@@ -36,7 +37,7 @@ def test_any_window_gives_its_value_of_that_rank(variant, extreme):
         result = ndfilters.rank_filter(cases.chunked(rng, x), rank, **options)
         found = same(result, np.sort(windows(x, footprint, **edges))[..., rank])
         assert not np.signbit(found[found == 0]).any()
-    assert cases.ran(variant) > 0.5
+    assert cases.ran(variant) == 1
 
 
 @every_kind
