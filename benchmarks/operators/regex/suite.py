@@ -71,10 +71,10 @@ def finish(build: Callable[[Any], Any], column: Any) -> None:
 
 
 @contextmanager
-def loaded(text: pa.Array) -> Iterator[Prepare]:
+def loaded(text: pa.Array, partitions: int) -> Iterator[Prepare]:
     """Have clusters start quickly, and give the function that loads the column into one."""
     with forked_workers(), tempfile.TemporaryDirectory() as folder:
-        yield partial(data.persisted, paths=data.write_partitions(text, Path(folder)))
+        yield partial(data.persisted, paths=data.write_partitions(text, Path(folder), partitions))
 
 
 def check(case: Case, column: Any, text: pa.Array) -> None:
@@ -109,11 +109,17 @@ def best_variants(cases: Sequence[Case], column: Any) -> dict[Case, str]:
     return {case: min(times, key=times.__getitem__) for case, times in estimates.items()}
 
 
-def measure(run: Run, text: pa.Array, cases: Sequence[Case], pinned: bool = False) -> Results:
+def measure(
+    run: Run,
+    text: pa.Array,
+    cases: Sequence[Case],
+    pinned: bool = False,
+    partitions: int = data.PARTITIONS,
+) -> Results:
     """Median seconds of each case by contestant. A pinned variant goes by its name."""
     cases = cases[:1] if run.quick else cases
     peer: dict[Case, list[float]] = {case: [] for case in cases}
-    with loaded(text) as prepare:
+    with loaded(text, partitions) as prepare:
         for repeat in range(run.repeats):
             with cluster() as client:
                 column = prepare(client)
