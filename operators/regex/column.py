@@ -29,6 +29,8 @@ Present = NDArray[np.bool_] | None
 _BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH = 4, 2**15, 2**23
 #: A round has a millisecond or two of fixed costs, so a partition of more bytes makes half as many.
 _LARGE = 2**22
+#: Partitions are split no further than it takes for a job to have so many rounds.
+_ENOUGH_ROUNDS = 32
 
 
 def text_dtype(dtype: ColumnDType) -> ColumnDType:
@@ -81,8 +83,8 @@ class ColumnTask:
     def __call__(self, column: pd.Series) -> pd.Series | pd.DataFrame:
         chunks, present = self._strings(column)
         size = sum(chunk.size for chunk in chunks)
-        share = (2 if size > _LARGE else 1) / _BATCHES
-        batch = min(max(size * share, _SMALLEST_BATCH), _LARGEST_BATCH)
+        count = min(_BATCHES / (2 if size > _LARGE else 1), _ENOUGH_ROUNDS / (self.partitions or 1))
+        batch = min(max(size / count, _SMALLEST_BATCH), _LARGEST_BATCH)
         batches = [rows for c in chunks for rows in c.batches(max(round(c.size / batch), 1))]
         if size > _LARGE:
             recycling.keep_room()

@@ -9,8 +9,11 @@ import numpy as np
 
 from ..text import charsets
 from ..text.batch import Rows
-from ..text.utf8 import Integers, buffers
+from ..text.utf8 import Integers, buffers, character_starts, code_points, scan, widths
 from .tree import OPEN, Anchor, Boundary, Chars, Node, Repeat, neighbours, spine
+
+#: The bytes of characters beyond ASCII, and one that UTF-8 never has.
+_WIDE, _NO_BYTE = (0x80, 0xFF), (0xFF, 0xFF)
 
 
 class Risks:
@@ -51,24 +54,42 @@ class Risks:
     def _beside_wide_letters(self, rows: Rows) -> Integers:
         """Rows where a boundary could be tested next to a word character beyond ASCII.
 
-        At the edge of a row this reads a character of the next row. That is harmless, because
-        a boundary can only be tested there if it accepts any neighbour on that side.
+        At the edge of a row this reads whatever lies beyond. That is harmless, because a boundary
+        can only be tested there if it accepts any neighbour on that side.
         """
-        wide, codes = rows.wide()
-        letters = np.flatnonzero(charsets.holds(self._word, codes))
-        if not letters.size:
-            return letters
-        data = buffers(rows.arrow)[1]
-        at, code = wide[letters], codes[letters]
-        previous = data.take(at - 1, mode="clip")
-        previous = np.where(previous < 128, previous, codes[letters - 1])
-        following = data.take(at + 2 + (code > 0x7FF) + (code > 0xFFFF), mode="clip")
-        following = np.where(following < 128, following, codes.take(letters + 1, mode="clip"))
-        doubt = np.zeros(len(at), bool)
+        data, found = buffers(rows.arrow)[1], []
         for before, after in self._pairs:
-            doubt |= charsets.holds(before, previous) & charsets.holds(after, code)
-            doubt |= charsets.holds(before, code) & charsets.holds(after, following)
-        return rows.containing(at[doubt])
+            # Start from the side that fewer characters can stand on.
+            if after.bit_count() <= before.bit_count():
+                gaps = rows.wide_among(after), _between(rows, _WIDE, _hull(after))
+            else:
+                at = rows.wide_among(before)
+                gaps = at + widths(data, at), _between(rows, _hull(before), _WIDE)
+            at = np.concatenate(gaps)
+            left, right = code_points(data, character_starts(data, at - 1)), code_points(data, at)
+            letters = charsets.holds(self._word & ~charsets.ASCII, np.stack([left, right]))
+            doubt = letters.any(axis=0)
+            for chars, codes in (before, left), (after, right):
+                doubt &= chars == charsets.ANY or charsets.holds(chars, codes)
+            found.append(at[doubt])
+        start, stop = buffers(rows.arrow)[0][[0, -1]]
+        at = np.sort(np.concatenate(found))
+        # At a row's edge the letter may be on either side.
+        return np.union1d(rows.containing(at[at < stop]), rows.containing(at[at > start] - 1))
+
+
+def _hull(chars: int) -> tuple[int, int]:
+    """A range of bytes with all of the set's ASCII characters."""
+    narrow = chars & charsets.ASCII
+    return ((narrow & -narrow).bit_length() - 1, narrow.bit_length() - 1) if narrow else _NO_BYTE
+
+
+def _between(rows: Rows, left: tuple[int, int], right: tuple[int, int]) -> Integers:
+    """The places that have a byte of each range on that side."""
+    offsets, data = buffers(rows.arrow)
+    found = scan(data[offsets[0] : offsets[-1]], {0: [left], 1: [right]}, 2)
+    at: Integers = np.concatenate([np.empty(0, np.int64), *found]) + offsets[0] + 1
+    return at
 
 
 def _implied_at_ends(tree: Node, every_match: bool) -> set[Node]:

@@ -8,8 +8,11 @@ from itertools import groupby
 from operator import or_
 from typing import NamedTuple
 
+import numpy as np
+
 from ..patterns.tree import Chars, Choice, Node, Repeat, spine
 from ..text import charsets
+from ..text.utf8 import Bytes, among
 
 #: Shares of the text's bytes: a character this rare is clue enough, and a clue this common is none.
 _RARE, COMMON = 1 / 2000, 1 / 100
@@ -57,15 +60,24 @@ class Clues:
     def __bool__(self) -> bool:
         return bool(self._clues)
 
-    def rarest(self, counts: list[int]) -> Clue | None:
-        """The best clue for text with these counts of each byte, or None if all are common."""
+    def rarest(self, sample: Bytes) -> Clue | None:
+        """The best clue for text of which these are pieces, or None if all are common."""
+        counts = np.bincount(sample.ravel(), minlength=128).tolist()
         total = 1 + sum(counts)
         share = {
             chars: (0.1 + sum(sum(counts[first : last + 1]) for first, last in ranges)) / total
             for chars, ranges in self._ranges.items()
         }
         shares = [math.prod(map(share.__getitem__, clue.classes)) for clue in self._clues]
-        best = shares.index(min(shares))
+        # Characters are not independent, as with the digits of a number, so look at the best too.
+        seen: set[int] = set()
+        while (best := shares.index(min(shares))) not in seen and shares[best] <= COMMON:
+            classes = enumerate(self._clues[best].classes)
+            fits = [
+                among(charsets.as_bytes(c & charsets.ASCII), sample[:, at]) for at, c in classes
+            ]
+            shares[best] = max(shares[best], np.logical_and.reduce(fits).mean())
+            seen.add(best)
         if shares[best] > COMMON:
             return None
         clue = self._clues[best]

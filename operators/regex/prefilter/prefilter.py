@@ -81,8 +81,7 @@ class Prefilter:
         offsets, data = buffers(rows.arrow)
         sample = _windows(data[offsets[0] : offsets[-1]], LONGEST)[:: rows.length // _SAMPLED | 1]
         sample = sample.copy()
-        counts = np.bincount(sample.ravel(), minlength=128).tolist()
-        chosen = [clue for clues in self._clues if (clue := clues.rarest(counts))]
+        chosen = [clue for clues in self._clues if (clue := clues.rarest(sample))]
         if len(chosen) < len(self._clues):
             return None, rows
         hits, unused = [], charsets.ASCII

@@ -36,9 +36,7 @@ def sightings(clue: Clue, rows: Rows, sample: Bytes) -> Integers | None:
         if hits.size and count > min(most, COMMON * (hits[-1] + len(text) / 4)):
             return None
     # The scan sees only the occurrences that are all ASCII.
-    if max(clue.classes) > charsets.ASCII:
-        wide, codes = rows.wide()
-        found.append(wide[charsets.holds(reduce(or_, clue.classes), codes)])
+    found.append(rows.wide_among(reduce(or_, clue.classes)))
     hits = np.sort(np.concatenate(found), kind="stable")
     return hits if len(hits) <= most else None
 

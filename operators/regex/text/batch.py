@@ -89,9 +89,29 @@ class Rows:
     def wide(self) -> tuple[Integers, Integers]:
         """The byte position and the code point of each character beyond ASCII."""
         if self._wide is None:
-            at = positions(self.arrow, 0xC0, 0xFF)
+            at = positions(self.arrow, (0xC0, 0xFF))
             self._wide = at, code_points(buffers(self.arrow)[1], at)
         return self._wide
+
+    def wide_among(self, chars: int) -> Integers:
+        """The byte positions of those characters beyond ASCII that are in a set."""
+        if chars <= charsets.ASCII:
+            return np.empty(0, np.int64)
+        if self._wide is not None or self._is_mostly_ascii():
+            at, codes = self.wide()
+        else:
+            # Decoding is dear, and two bytes rule out most other scripts.
+            leads, pairs = charsets.openings(chars)
+            data, at = buffers(self.arrow)[1], positions(self.arrow, *leads)
+            at = at[pairs.take((data.take(at).astype(np.uint16) << 8) | data[1:].take(at))]
+            codes = code_points(data, at)
+        found: Integers = at[charsets.holds(chars, codes)]
+        return found
+
+    def _is_mostly_ascii(self) -> bool:
+        offsets, data = buffers(self.arrow)
+        wide = np.count_nonzero(data[offsets[0] : offsets[-1] : 4093] > 127)
+        return bool(wide <= 8 + self.length / 1e5)
 
     def containing(self, at: Integers) -> Integers:
         """The rows that the sorted byte positions lie in."""
@@ -101,8 +121,7 @@ class Rows:
 
     def alphabet(self) -> int:
         """A set that holds every character of the batch, and is small if that is cheap to find."""
-        offsets, data = buffers(self.arrow)
-        if np.count_nonzero(data[offsets[0] : offsets[-1] : 4093] > 127) > 8 + self.length / 1e5:
+        if not self._is_mostly_ascii():
             return charsets.ANY
         return charsets.ASCII | charsets.from_codes(self.wide()[1])
 

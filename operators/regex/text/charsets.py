@@ -7,7 +7,7 @@ the sets follow its Unicode tables and its quirks.
 from __future__ import annotations
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,21 @@ def as_bytes(chars: int) -> NDArray[np.bool_]:
     """Which bytes of UTF-8 may be part of one of the characters."""
     packed = (chars & ASCII | (span(128, 255) if chars > ASCII else 0)).to_bytes(32, "little")
     return np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little").view(bool)
+
+
+@lru_cache(maxsize=16)
+def openings(chars: int) -> tuple[list[tuple[int, int]], NDArray[np.bool_]]:
+    """How a set's characters beyond ASCII begin in UTF-8.
+
+    It gives one or two ranges that hold every first byte, and which pairs of bytes they start with.
+    """
+    pairs = np.zeros(2**16, bool)
+    for first, last in ranges(chars & ~ASCII):
+        low, high = (int.from_bytes(chr(code).encode()[:2], "big") for code in (first, last))
+        pairs[low : high + 1] = True
+    leads = np.flatnonzero(pairs.reshape(256, -1).any(axis=1)).tolist()
+    gap = int(np.diff(leads, prepend=leads[0]).argmax())
+    return [(part[0], part[-1]) for part in (leads[:gap], leads[gap:]) if part], pairs
 
 
 def ranges(chars: int) -> list[tuple[int, int]]:

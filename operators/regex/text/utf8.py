@@ -66,10 +66,10 @@ def scan(data: Bytes, classes: Mapping[int, Ranges], length: int = 1) -> Iterato
         yield _true(found) + start
 
 
-def positions(text: pa.Array, first: int, last: int) -> Integers:
-    """Where in the buffer of a ``large_string`` array its bytes lie in a range."""
+def positions(text: pa.Array, *ranges: tuple[int, int]) -> Integers:
+    """Where in the buffer of a ``large_string`` array its bytes lie in one of the ranges."""
     offsets, data = buffers(text)
-    found = scan(data[offsets[0] : offsets[-1]], {0: [(first, last)]})
+    found = scan(data[offsets[0] : offsets[-1]], {0: ranges})
     at: Integers = np.concatenate([np.empty(0, np.int64), *found]) + offsets[0]
     return at
 
@@ -77,6 +77,19 @@ def positions(text: pa.Array, first: int, last: int) -> Integers:
 def among(members: NDArray[np.bool_], data: Bytes) -> NDArray[np.bool_]:
     """``members[data]``, without first widening every byte to an index."""
     return np.frombuffer(data.tobytes().translate(members.tobytes()), bool).reshape(data.shape)
+
+
+def widths(data: Bytes, at: Integers) -> Integers:
+    """The bytes of the characters that start at these positions."""
+    found: Integers = np.searchsorted([0, 0xC0, 0xE0, 0xF0], data.take(at), side="right")
+    return found
+
+
+def character_starts(data: Bytes, at: Integers) -> Integers:
+    """Where the characters start that these bytes belong to."""
+    for _ in range(3):
+        at = at - (data.take(at, mode="clip") >> 6 == 2)
+    return at
 
 
 def code_points(data: Bytes, at: Integers) -> Integers:

@@ -82,7 +82,7 @@ class Variant:
         template = (chr(mark), *(part for group in groups for part in (group, chr(mark))))
         marked = self.replace(rows, template)
         offsets, data = buffers(marked)
-        marks = positions(marked, mark, mark)
+        marks = positions(marked, (mark, mark))
         step = len(groups) + 1
         columns = [pieces(data, marks[n::step] + 1, marks[n + 1 :: step]) for n in range(step - 1)]
         values = columns[0] if len(groups) == 1 else as_groups(columns)

@@ -71,9 +71,7 @@ class PCRE2(Variant):
     def _pairs(self, rows: Rows) -> Iterator[tuple[pcre2.Pattern, bytes]]:
         """Each row, with the compiled pattern for it."""
         codes = np.full(len(rows), self._bytes, object)
-        if self._matched > charsets.ASCII:
-            at, wide = rows.wide()
-            codes[rows.containing(at[charsets.holds(self._matched, wide)])] = self._unicode
+        codes[rows.containing(rows.wide_among(self._matched))] = self._unicode
         data = rows.arrow.view(pa.large_binary()).to_numpy(zero_copy_only=False)
         return zip(codes, data, strict=True)
 
