@@ -19,7 +19,7 @@ from ..frames.types import ColumnDType
 from ..loop.call import TunedCall
 from ..loop.job import Job
 from .operator import Search
-from .patterns.query import TESTS, Answer, Query
+from .patterns.query import TESTS, Answer, Query, as_objects
 from .text.batch import Rows
 
 #: Which rows hold a string. None if all do.
@@ -61,6 +61,8 @@ class ColumnTask:
         For a test, the answer on a missing value.
     expand
         For ``extract``, whether a single group still gives a frame.
+    lists
+        For ``findall``, "python" to give Python lists for an Arrow column too.
     function
         A replacement that is called for each match. The query then only finds the rows.
     """
@@ -72,6 +74,7 @@ class ColumnTask:
     partitions: int | None
     na: bool | None = None
     expand: bool = True
+    lists: str = "arrow"
     function: Callable[[re.Match[str]], str] | None = None
     limit: int = 0
     job: Job = field(default_factory=Job, compare=False)
@@ -94,7 +97,7 @@ class ColumnTask:
 
     def tuned(self, batches: int) -> TunedCall:
         return TunedCall(
-            Search(cautious=self.variant is None),
+            Search(self.variant),
             name=self.tuner,
             variant=self.variant,
             job=self.job,
@@ -140,10 +143,10 @@ class ColumnTask:
         if operation in TESTS or operation == "count":
             values = self._numbers(answers, present)
         elif operation == "extract":
-            names = {number: label for label, number in self.query.compiled.groupindex.items()}
+            names = {number: label for label, number in self.query.outline.groupindex.items()}
             groups = {
                 names.get(n + 1, n): self._text([_group(answer, n) for answer in answers], present)
-                for n in range(self.query.compiled.groups)
+                for n in range(self.query.outline.groups)
             }
             if self.expand or len(groups) > 1:
                 columns = {
@@ -153,10 +156,10 @@ class ColumnTask:
             [values], name = groups.values(), names.get(1, name)
         elif operation == "replace":
             values = self._text(answers, present)
-        elif in_arrow(self.dtype) and not self.query.gives_tuples:
+        elif in_arrow(self.dtype) and not self.query.gives_tuples and self.lists == "arrow":
             values = pd.arrays.ArrowExtensionArray(_arrow(answers, present, self.query.arrow_type))
         else:
-            values = _objects(answers, present)
+            values = _objects([as_objects(answer) for answer in answers], present)
         return pd.Series(values, index=column.index, name=name, dtype=values.dtype, copy=False)
 
     def _numbers(
@@ -189,8 +192,16 @@ def _group(answer: Answer, number: int) -> Answer:
 
 
 def _arrow(answers: list[Answer], present: Present, kind: pa.DataType) -> pa.ChunkedArray:
-    values = pa.chunked_array(answers, kind)
-    return values if present is None else values.take(pa.array(present.cumsum() - 1, mask=~present))
+    """Chunk by chunk, since one array of lists cannot hold 2 GiB of text."""
+    chunks = pa.chunked_array(answers, kind)
+    if present is None:
+        return chunks
+    rows, parts, done = np.flatnonzero(present), [], 0
+    for chunk in filter(len, chunks.chunks):
+        stop, rows = rows[len(chunk) - 1] + 1, rows[len(chunk) :]
+        some, done = present[done:stop], stop
+        parts.append(chunk.take(pa.array(some.cumsum() - 1, mask=~some)))
+    return pa.chunked_array([*parts, pa.nulls(len(present) - done, kind)], kind)
 
 
 def _objects(answers: list[Answer], present: Present) -> NDArray[np.object_]:

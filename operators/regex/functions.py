@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 import re
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 import dask.dataframe as dd
 import numpy as np
@@ -17,6 +18,7 @@ from .column import ColumnTask, in_arrow, text_dtype
 from .patterns.query import Operation, Query
 from .text.batch import encodable
 
+F = TypeVar("F", bound=Callable[..., object])
 Pattern = str | re.Pattern[str]
 Strings: TypeAlias = dd.Series | pd.Series | pd.Index
 #: True, False, or a missing value: None, NaN or ``pd.NA``.
@@ -26,6 +28,21 @@ Na: TypeAlias = bool | np.bool_ | float | pd.api.typing.NAType | None
 _PARTITION_BYTES = 2**24
 
 
+def _accepts_pat(function: F) -> F:
+    """pandas calls the pattern ``pat``."""
+
+    @functools.wraps(function)
+    def adapted(*args: object, **kwargs: object) -> object:
+        if "pat" in kwargs:
+            if len(args) > 1 or "pattern" in kwargs:
+                raise TypeError(f"{function.__name__}() got both pattern and pat")
+            kwargs["pattern"] = kwargs.pop("pat")
+        return function(*args, **kwargs)
+
+    return cast(F, adapted)
+
+
+@_accepts_pat
 def contains(
     s: Strings,
     pattern: Pattern,
@@ -43,7 +60,7 @@ def contains(
     s
         A Dask or pandas series of strings.
     pattern
-        A pattern in the syntax of ``re``, or a compiled one.
+        A pattern in the syntax of ``re``, or a compiled one. It may also be passed as ``pat``.
     flags
         Flags of ``re``.
     case
@@ -69,6 +86,7 @@ def contains(
     return _mapped(s, query, variant, na=_na(na))
 
 
+@_accepts_pat
 def match(
     s: Strings,
     pattern: Pattern,
@@ -82,6 +100,7 @@ def match(
     return _mapped(s, _query("match", pattern, flags, case), variant, na=_na(na))
 
 
+@_accepts_pat
 def fullmatch(
     s: Strings,
     pattern: Pattern,
@@ -95,6 +114,7 @@ def fullmatch(
     return _mapped(s, _query("fullmatch", pattern, flags, case), variant, na=_na(na))
 
 
+@_accepts_pat
 def count(
     s: Strings, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
 ) -> dd.Series:
@@ -113,8 +133,15 @@ def count(
     return _mapped(s, _query("count", pattern, flags, case), variant)
 
 
+@_accepts_pat
 def findall(
-    s: Strings, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
+    s: Strings,
+    pattern: Pattern,
+    flags: int = 0,
+    *,
+    case: bool = True,
+    lists: Literal["arrow", "python"] = "arrow",
+    variant: str | None = None,
 ) -> dd.Series:
     """The list that ``re.findall`` gives for each row.
 
@@ -122,6 +149,9 @@ def findall(
     ----------
     s, pattern, flags, case, variant
         As for `contains`.
+    lists
+        ``"python"`` always gives Python lists. They are slower to make, but unlike Arrow lists
+        they work under ``.str``.
 
     Returns
     -------
@@ -129,9 +159,12 @@ def findall(
         Arrow lists of strings if ``s`` is in Arrow memory. Otherwise, and for the tuples of a
         pattern with several groups, Python lists.
     """
-    return _mapped(s, _query("findall", pattern, flags, case), variant)
+    if lists not in ("arrow", "python"):
+        raise ValueError(f"lists must be 'arrow' or 'python', not {lists!r}")
+    return _mapped(s, _query("findall", pattern, flags, case), variant, lists=lists)
 
 
+@_accepts_pat
 def extract(
     s: Strings,
     pattern: Pattern,
@@ -157,13 +190,14 @@ def extract(
         that took no part in the match is missing.
     """
     query = _query("extract", pattern, flags, case)
-    if not query.compiled.groups:
+    if not query.outline.groups:
         raise ValueError("pattern contains no capture groups; put (...) around what to extract")
     if not isinstance(expand, bool | np.bool_):
         raise ValueError(f"expand must be True or False, not {expand!r}")
     return _mapped(s, query, variant, expand=bool(expand))
 
 
+@_accepts_pat
 def replace(
     s: Strings,
     pattern: Pattern,
@@ -201,7 +235,7 @@ def replace(
     if not isinstance(repl, str):
         raise TypeError(f"repl must be a string or a function, not {type(repl).__name__}")
     template = repl if regex else repl.replace("\\", "\\\\")
-    query.compiled.sub(template, "")  # Raises for a bad escape or an unknown group.
+    query.outline.sub(template, "")  # Raises for a bad escape or an unknown group.
     return _mapped(s, query._replace(replacement=template, limit=limit), variant)
 
 
@@ -213,8 +247,11 @@ def _query(operation: Operation, pattern: Pattern, flags: int, case: bool | None
     flags = operator.index(flags) | (0 if case or case is None else re.IGNORECASE)
     if isinstance(pattern, re.Pattern) and flags & ~pattern.flags:
         raise ValueError("case and flags cannot be set for a compiled pattern")
-    compiled = pattern if isinstance(pattern, re.Pattern) else re.compile(pattern, flags)
-    return Query(operation, compiled.pattern, int(compiled.flags & ~re.DEBUG))
+    if isinstance(pattern, re.Pattern):
+        return Query(operation, pattern.pattern, int(pattern.flags & ~re.DEBUG))
+    return Query(
+        operation, pattern, int(Query(operation, pattern, flags).outline.flags & ~re.DEBUG)
+    )
 
 
 def _escaped(text: Pattern) -> str:

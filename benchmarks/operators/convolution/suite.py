@@ -11,6 +11,7 @@ import numpy as np
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, any_cluster, seconds, table
+from benchmarks.operators.convolution import limits
 from benchmarks.operators.convolution.banks import banks, features
 from benchmarks.operators.convolution.filters import filters
 from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS, Case
@@ -176,6 +177,9 @@ def scale(run: Run) -> str:
 
 SECTIONS = {
     "headline": headline,
+    "floor": limits.floor,
+    "in_memory": limits.in_memory,
+    "frames": limits.frames,
     "small_blocks": small_blocks,
     "awkward": awkward,
     "handwritten": handwritten,

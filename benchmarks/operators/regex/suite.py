@@ -220,6 +220,38 @@ def short_rows(run: Run) -> str:
     )
 
 
+def languages(run: Run) -> str:
+    text = data.languages(run.quick)
+    cases = [Case(label, "count", pattern) for label, pattern in data.PATTERNS.items()]
+    results = measure(run, text, cases, partitions=32)
+    return (
+        "### Regex: `count` on pages in many languages\n\n"
+        f"{described(text, 'HTML pages')}, here in 32 partitions: Debian's handbook and "
+        "installation guide in all their translations, and LibreOffice's help in Greek, Japanese, "
+        f"Russian and Chinese.\n\n{plain_table(results)}\n\n{speedups(results)}"
+    )
+
+
+def keywords(run: Run) -> str:
+    pages = data.pages(run.quick)
+    lines = pc.split_pattern(pages[:100], "\n").flatten()
+    forms = {"words": "{}", "whole words": r"\b(?:{})\b", "whole rows": "^(?:{})$"}
+    wanted = [("contains", "words", n) for n in (100, 1000, 5000)]
+    wanted += [("count", "whole words", n) for n in (100, 1000, 5000)]
+    wanted += [("contains", "whole rows", n) for n in (5000, 20000)]
+    cases = [
+        Case(f"{n:,} {form}", operation, forms[form].format("|".join(data.keywords(pages, n))))
+        for operation, form, n in wanted
+    ]
+    results = measure(run, lines, cases)
+    return (
+        "### Regex: lists of words\n\n"
+        f"{described(lines, 'lines of the web pages')}, and words drawn from those pages, joined "
+        "by `|`. Whole words have `\\b` on both sides, and whole rows `^` and `$`.\n\n"
+        f"{plain_table(results)}\n\n{speedups(results)}"
+    )
+
+
 def bars(results: Results) -> Figure:
     figure = Figure(figsize=(7, 3.6))
     axes = figure.subplots()
@@ -241,4 +273,6 @@ SECTIONS = {
     "search": partial(other_operations, ["contains", "extract"]),
     "replace": partial(other_operations, ["replace"]),
     "logs": short_rows,
+    "languages": languages,
+    "keywords": keywords,
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -60,15 +61,15 @@ class Regrouped(ArrayExpr):
         return groups.tasks(self._name, self.array._name, self.array.chunks, self.sizes)
 
 
-def _collection(expr: ArrayExpr) -> da.Array:
+def _collection(kind: Callable[..., ArrayExpr], x: Any, setting: object) -> da.Array:
     # To a type checker ``da.Array`` is the other backend's class, which has no ``expr``.
-    result: da.Array = new_collection(expr)  # type: ignore[no-untyped-call]
+    result: da.Array = new_collection(kind(x.expr, setting))
     return result
 
 
-def padded(x: Any, halo: Halo) -> da.Array:
-    return _collection(Padded(x.expr, halo))
+def padded(x: da.Array, halo: Halo) -> da.Array:
+    return _collection(Padded, x, halo)
 
 
-def regrouped(x: Any, sizes: Chunks) -> da.Array:
-    return _collection(Regrouped(x.expr, sizes))
+def regrouped(x: da.Array, sizes: Chunks) -> da.Array:
+    return _collection(Regrouped, x, sizes)

@@ -123,4 +123,5 @@ def padded(x: da.Array, halo: Halo) -> da.Array:
 def regrouped(x: da.Array, sizes: Chunks) -> da.Array:
     name = f"regroup-{tokenize(x, sizes)}"
     tasks = groups.tasks(name, x.name, x.chunks, sizes)
-    return da.Array(HighLevelGraph.from_collections(name, tasks, [x]), name, sizes, meta=x)
+    graph = HighLevelGraph.from_collections(name, tasks, [cast(Any, x)])
+    return da.Array(graph, name, sizes, meta=x)

@@ -70,7 +70,8 @@ def _by_bits(tile: Array, selection: Selection) -> Array:
     for bit, start in starts:
         part = slab(result, start, depth)
         np.bitwise_and(slab(found, 0, part.shape[axis]), 1 << bit, out=part)
-    return np.not_equal(result, 0, out=result.view(bool)).view(np.uint8)
+    np.not_equal(result, 0, out=result.view(bool))
+    return result
 
 
 def _by_counts(tile: Array, selection: Selection) -> Array:

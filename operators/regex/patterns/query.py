@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from ..text.batch import Rows
 from ..text.utf8 import Integers
+from .words import WordList, word_list
 
 Operation = Literal["contains", "match", "fullmatch", "count", "findall", "extract", "replace"]
 #: One value for each row: an Arrow array, or a list of Python values.
@@ -35,12 +36,21 @@ class Query(NamedTuple):
         return re.compile(self.pattern, self.flags)
 
     @property
+    def words(self) -> WordList | None:
+        return word_list(self.pattern, self.flags)
+
+    @property
+    def outline(self) -> re.Pattern[str]:
+        """A pattern with the same groups and flags, which may be far quicker to compile."""
+        return self.words.outline if self.words else self.compiled
+
+    @property
     def gives_tuples(self) -> bool:
-        return self.operation == "findall" and self.compiled.groups > 1
+        return self.operation == "findall" and self.outline.groups > 1
 
     @property
     def arrow_type(self) -> pa.DataType:
-        groups = pa.struct([(f"g{n + 1}", pa.large_string()) for n in range(self.compiled.groups)])
+        groups = pa.struct([(f"g{n + 1}", pa.large_string()) for n in range(self.outline.groups)])
         return {
             "count": pa.int64(),
             "findall": pa.list_(groups if self.gives_tuples else pa.string()),
@@ -73,7 +83,7 @@ class Query(NamedTuple):
             return self.stored(rows.values if rows.in_arrow else list(rows.values), rows)
         if self.operation in TESTS or self.operation == "count":
             return pa.array(np.zeros(len(rows), self.arrow_type.to_pandas_dtype()))
-        never = re.compile("(?!)" + "()" * self.compiled.groups)
+        never = re.compile("(?!)" + "()" * self.outline.groups)
         one = pa.array(self.by_row(never, [""]), self.arrow_type)
         return self.stored(one.take(np.zeros(len(rows), np.int64)), rows)
 
@@ -81,7 +91,7 @@ class Query(NamedTuple):
         """An answer in its final form. Text stays in the kind of memory that it came in."""
         gives_text = self.operation in ("findall", "extract", "replace")
         if self.gives_tuples or (gives_text and not rows.in_arrow):
-            return _objects(answer) if isinstance(answer, pa.Array) else answer
+            return as_objects(answer)
         wanted = self.arrow_type
         if not isinstance(answer, pa.Array):
             return pa.array(answer, wanted)
@@ -101,6 +111,10 @@ def patched(answer: Answer, rows: Integers, corrections: Answer) -> Answer:
     order = np.arange(len(answer))
     order[rows] = len(answer) + np.arange(len(rows))
     return pa.concat_arrays([answer, corrections]).take(order)
+
+
+def as_objects(answer: Answer) -> list[Any]:
+    return answer if isinstance(answer, list) else _objects(answer)
 
 
 def _objects(array: pa.Array) -> list[object]:

@@ -18,6 +18,7 @@ from ..text.batch import Rows
 from ..text.utf8 import Integers
 from ..variants.base import Variant
 from ..variants.table import VARIANTS, installed_variants
+from ..variants.words import Words
 from .backtracking import Backtracking
 
 
@@ -58,8 +59,7 @@ class Plan:
             answer = query.unmatched(rows)
             if some.size:
                 answer = patched(answer, some, query.stored(self._answer(name, text), rows))
-        redo = rows.unencodable
-        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+        return _redone(query, rows, answer, rows.unencodable)
 
     def _answer(self, name: str, rows: Rows) -> Answer:
         query, program = self.query, self._programs[name]
@@ -70,7 +70,7 @@ class Plan:
                 redo = redo[self._may_match(name, rows.take(redo))]
         else:
             answer, redo = query.unmatched(rows), self._may_match(name, rows)
-        return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
+        return _redone(query, rows, answer, redo)
 
     def _translate(self, tree: Node) -> None:
         shared: dict[bool, Program] = {}
@@ -124,6 +124,21 @@ class Plan:
 @lru_cache(maxsize=64)
 def plan_for(query: Query) -> Plan:
     return Plan(query)
+
+
+def by_words(query: Query, rows: Rows) -> Answer:
+    return _redone(query, rows, query.stored(_words_for(query).run(rows), rows), rows.unencodable)
+
+
+@lru_cache(maxsize=8)
+def _words_for(query: Query) -> Words:
+    assert query.words
+    return Words(query, query.words)
+
+
+def _redone(query: Query, rows: Rows, answer: Answer, redo: Integers) -> Answer:
+    """With the reference's answer for some rows."""
+    return patched(answer, redo, query.reference(rows.take(redo))) if redo.size else answer
 
 
 def _brief(error: Exception) -> str:

@@ -33,12 +33,13 @@ def pieces(data: Bytes, starts: Integers, stops: Integers) -> pa.Array:
         # Arrow would set aside room for half the data, which costs more than gathering so little.
         offsets = np.append(0, lengths.cumsum())
         at = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-        return _text(offsets, data.take(at))
-    with_gaps = _text(np.append(np.column_stack([starts, stops]), len(data)), data)
+        return strings(offsets, data.take(at))
+    with_gaps = strings(np.append(np.column_stack([starts, stops]), len(data)), data)
     return with_gaps.take(np.arange(0, len(with_gaps), 2))
 
 
-def _text(offsets: Integers, data: Bytes) -> pa.Array:
+def strings(offsets: Integers, data: Bytes) -> pa.Array:
+    """The inverse of `buffers`."""
     memory = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, memory)
 

@@ -11,6 +11,8 @@ from .re2 import RE2
 from .regex import Regex
 
 REFERENCE = "re"
+#: It needs no translation of the pattern, and so is no `Variant`.
+WORDS = "words"
 VARIANTS: dict[str, type[Variant]] = {"re2": RE2, "polars": Polars, "pcre2": PCRE2, "regex": Regex}
 
 
@@ -18,4 +20,5 @@ def installed_variants() -> list[str]:
     return [
         REFERENCE,
         *(name for name, variant in VARIANTS.items() if is_installed(variant.module)),
+        WORDS,
     ]

@@ -197,3 +197,31 @@ def test_building_is_lazy_and_keys_are_deterministic():
 def test_bad_input_fails_when_the_graph_is_built(build, error, message):
     with pytest.raises(error, match=message):
         build(column())
+
+
+def test_the_pattern_may_be_called_pat():
+    s = pd.Series(["ab", "c"])
+    assert cf.regex.replace(s, pat="a", repl="x").compute().tolist() == ["xb", "c"]
+    with pytest.raises(TypeError, match="both pattern and pat"):
+        cf.regex.count(s, "a", pat="b")
+
+
+def test_python_lists_work_under_str_and_come_back_from_parquet(tmp_path):
+    s = dd.from_pandas(pd.Series(["1 22", None, "", "333"], name="n"), 2)
+    found = cf.regex.findall(s, r"\d+", lists="python")
+    assert found.compute().tolist() == [["1", "22"], None, [], ["333"]]
+    assert found.str.join("+").dropna().compute().tolist() == ["1+22", "", "333"]
+    found.to_frame().to_parquet(
+        tmp_path, write_index=False, schema=pa.schema({"n": pa.list_(pa.string())})
+    )
+    assert pd.read_parquet(tmp_path).n[0].tolist() == ["1", "22"]
+    with pytest.raises(ValueError, match="lists must be"):
+        cf.regex.findall(s, "a", lists=True)
+
+
+def test_missing_rows_never_join_the_batches_matches_in_one_array():
+    """One array holds at most 2 GiB of them."""
+    rows = [None, *["a" * 2**15, None, None, "b"] * 8, None]
+    found = cf.regex.findall(pd.Series(rows, dtype="string[pyarrow]"), "a+").compute()
+    assert plain(found) == expected("findall", rows, "a+")
+    assert max(chunk.nbytes for chunk in found.array.__arrow_array__().chunks) < 4 * 2**15

@@ -33,7 +33,7 @@ def sent_to_re(monkeypatch):
 
 def excluded(pattern, rows):
     query = Query("count", pattern, re.UNICODE)
-    return Search(cautious=True).excluded(query, Rows(pa.array(rows, pa.large_string())))
+    return Search(None).excluded(query, Rows(pa.array(rows, pa.large_string())))
 
 
 def test_eight_partitions_make_many_rounds_and_a_second_run_shares_the_tuner(client):
@@ -88,7 +88,7 @@ def test_the_report_says_why_a_variant_was_left_out(pattern, reason):
 
 def test_a_missing_extra_is_left_out(monkeypatch):
     monkeypatch.setattr(table, "is_installed", lambda module: module == "pyarrow")
-    assert cf.variants("regex") == ["re", "re2"]
+    assert cf.variants("regex") == ["re", "re2", "words"]
     assert actual("count", ["no extras"], "no extras", variant="polars") == [1]
     assert "not installed" in str(cf.report())
 
