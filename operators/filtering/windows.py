@@ -1,4 +1,4 @@
-"""Minima, maxima and counts under a sliding window, in a few passes whatever its size.
+"""Minima, maxima and sums under a sliding window, in a few passes whatever its size.
 
 An array is taken as one long row, which is faster than many short ones. The positions that mix
 two rows are cropped at the end.
@@ -89,17 +89,35 @@ def over_chords(combine: np.ufunc, array: Array, extent: Shape, footprint: Chord
     return full[corner(valid)]
 
 
+def sums(array: Array, axis: int, length: int) -> Array:
+    """The sum of every run of this length, from runs of powers of two, in a scratch buffer."""
+    extent = tuple(length if n == axis else 1 for n in range(array.ndim))
+    valid, stride = valid_shape(array.shape, extent), math.prod(array.shape[axis + 1 :])
+    full = scratch("chords", array.shape, array.dtype)
+    total, runs = full.reshape(-1)[: span(valid, array.shape)], _Doubling(np.add, array)
+    covered, done = 1, 0
+    for power in (1 << bit for bit in range(length.bit_length()) if length >> bit & 1):
+        runs.lengthen(axis, covered, power)
+        term = runs.row[done * stride :][: len(total)]
+        if done:
+            total += term
+        else:
+            total[:] = term
+        covered, done = power, done + power
+    return full[corner(valid)]
+
+
 def counts(mask: Array, extent: Shape, footprint: Chords) -> Array:
     """How much of a mask each window holds, in a scratch buffer."""
     valid = valid_shape(mask.shape, extent)
     stride = math.prod(mask.shape[footprint.axis + 1 :])
     # Running sums may wrap around, since their differences are right all the same.
     dtype = np.min_scalar_type(footprint.lengths.sum())
-    sums = scratch("sliding", (mask.size // stride + 1, stride), dtype)
-    sums[0] = 0
-    np.cumsum(mask.reshape(-1, stride), axis=0, dtype=dtype, out=sums[1:])
+    running = scratch("sliding", (mask.size // stride + 1, stride), dtype)
+    running[0] = 0
+    np.cumsum(mask.reshape(-1, stride), axis=0, dtype=dtype, out=running[1:])
     full = scratch("counts", mask.shape, dtype)
-    total, row = full.reshape(-1)[: span(valid, mask.shape)], sums.reshape(-1)
+    total, row = full.reshape(-1)[: span(valid, mask.shape)], running.reshape(-1)
     total[:] = 0
     starts = footprint.offsets(mask.shape)
     for start, stop in zip(starts, starts + stride * footprint.lengths, strict=True):

@@ -36,6 +36,10 @@ class Pass:
         return bool((self.weights % 1 == 0).all())
 
     @lazy
+    def is_box(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    @lazy
     def roundings(self) -> float:
         """As for a ``Kernel``."""
         rising = np.sort(np.abs(self.weights))

@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays.types import Array
 from ...filtering.memory import remembered, scratch
 from ...filtering.tiles import boxes, corner
+from ...filtering.windows import sums
 from ..kernels.kernel import Precision, roundoff
 from ..variants import banded, opencv
 from ..variants.base import width
@@ -48,12 +49,22 @@ def _band_rows(step: Pass) -> int:
 def _by_bands(tile: Array, chain: Chain) -> Array:
     for step, label in zip(chain, cycle(["strip", "product"])):
         result = scratch(label, step.valid(tile.shape), tile.dtype)
+        if step.is_box:
+            result[...] = sums(tile, step.axis, len(step.weights))
+            tile = result
+            continue
         source, target = banded.along(tile, step.axis), banded.along(result, step.axis)
         taps = step.weights[None, :, None]
         key = "band of a pass", step.weights.tobytes()
         banded.correlate(source, taps, target, _band_rows(step), key)
         tile = result
     return tile
+
+
+def _cost_of_bands(step: Pass, dtype: Precision) -> float:
+    if step.is_box:
+        return (0.3 + 0.15 * math.log2(len(step.weights))) * width(dtype)
+    return (0.8 + 0.017 * (len(step.weights) + _band_rows(step))) * width(dtype)
 
 
 def _by_opencv(tile: Array, chain: Chain) -> Array:
@@ -106,11 +117,11 @@ def _transform_lines(data: Array, weights: Array, out: Array) -> None:
 VARIANTS = {
     "separable": Variant(
         _by_bands,
-        lambda step, dtype: (0.6 + 0.027 * (len(step.weights) + _band_rows(step))) * width(dtype),
+        _cost_of_bands,
     ),
     "opencv": Variant(
         _by_opencv,
-        lambda step, dtype: (0.3 + 0.06 * len(step.weights)) * width(dtype) ** 2,
+        lambda step, dtype: (0.1 + 0.12 * len(step.weights)) * width(dtype) ** 2,
         needs="cv2",
         startup=opencv.FILTER.startup,
     ),
