@@ -43,6 +43,11 @@ def _cases(run: Run) -> Iterator[tuple[str, np.ndarray, int, str]]:
             yield "Maximum, disk of radius 10", disk(10).astype(bool), 100, dtype
 
 
+def _share(x: np.ndarray) -> int:
+    """scikit-image would take half a minute for a whole block of 16 bits."""
+    return 16 if x.dtype == np.uint16 else 1
+
+
 def _peers(x: np.ndarray, footprint: np.ndarray, median: bool) -> dict[str, Callable[[], object]]:
     side, x = len(footprint), x.view(np.uint8) if x.dtype == bool else x
     found = {"SciPy": partial(ndimage.percentile_filter, x, 50 if median else 100, None, footprint)}
@@ -51,9 +56,8 @@ def _peers(x: np.ndarray, footprint: np.ndarray, median: bool) -> dict[str, Call
     elif side <= 5 or x.dtype == np.uint8:
         found["OpenCV"] = partial(cv2.medianBlur, x, side)
     if x.dtype.kind == "u":
-        found["scikit-image"] = partial(
-            skimage_rank.median if median else skimage_rank.maximum, x, footprint
-        )
+        function = skimage_rank.median if median else skimage_rank.maximum
+        found["scikit-image"] = partial(function, x[: len(x) // _share(x)], footprint)
     if is_installed("diplib"):
         import diplib
 
@@ -98,6 +102,8 @@ def block(run: Run) -> str:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # scikit-image warns that many grey levels are slow.
             times = _nanoseconds({**peers, **ours}, side * side)
+        if "scikit-image" in times:
+            times["scikit-image"] *= _share(padded)
         best, plain = (min(names, key=times.get) for names in (hopeful, hopeful & {*basic}))
         ratio = min(times[name] for name in peers) / times[best]
         theirs = (
@@ -112,7 +118,8 @@ def block(run: Run) -> str:
 
 1024 x 1024 of the photograph on one thread, warm, in nanoseconds a pixel. A variant's time includes
 its checks, but neither the halo's exchange nor Dask. Medians of five, or one run of a library that
-takes over {_SLOW} s. An empty cell is a filter that the library lacks.
+takes over {_SLOW} s. scikit-image gets a sixteenth of a uint16 block. An empty cell is a filter
+that the library lacks.
 
 {table(header, rows)}"""
 

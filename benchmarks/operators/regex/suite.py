@@ -80,7 +80,7 @@ def loaded(text: pa.Array, partitions: int) -> Iterator[Prepare]:
 def check(case: Case, column: Any, text: pa.Array) -> None:
     """Compare with ``re`` on the first fiftieth of the rows."""
     rows = max(len(text) // 50, 4)
-    result = case.ours(column).head(rows)
+    result = case.ours(column).head(rows, npartitions=4)
     values = result.astype(object).where(result.notna(), None).to_numpy().tolist()
     values = result.tolist() if case.operation == "findall" else values
     if values != [case.reference(row) for row in text[:rows].to_pylist()]:

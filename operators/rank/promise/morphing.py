@@ -43,13 +43,12 @@ class Morphing:
         image = zeros_and_ones(data) if data.dtype == np.bool_ else (data & 1).view(bool)
         frozen = None if data.dtype == np.bool_ else data >= FROZEN
         for step, centre in zip(self.steps, self.centres, strict=True):
-            changed = recycling.empty(valid_shape(image.shape, step.window.extent), bool)
+            if step.window.count:
+                changed = select(variant, image, step)
+            else:
+                changed = np.full(valid_shape(image.shape, step.window.extent), step.which == 0)
             own = tuple(slice(at, at + n) for at, n in zip(centre, changed.shape, strict=True))
             frozen = None if frozen is None else frozen[own]
-            if step.window.count:
-                select(variant, image, step, changed)
-            else:
-                changed[...] = step.which == 0
             image = _unless(frozen, image[own], changed)
             if lost is not None:
                 spread = np.zeros_like(image)

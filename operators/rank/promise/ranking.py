@@ -43,46 +43,54 @@ class Ranking:
         data = np.asarray(np.ma.getdata(block), self.dtype(block.dtype))
         data = zeros_and_ones(data) if data.dtype == np.bool_ else data
         masked, mask = np.ma.isMaskedArray(block), np.ma.getmask(block)
-        values = recycling.empty(valid_shape(block.shape, self.extent), data.dtype)
-        lost = np.zeros(values.shape if masked else (), bool)
-        if values.size and (mask.any() or (data.dtype.kind == "f" and np.isnan(data.min()))):
-            tile = tile_shape(values.shape, self.extent, WORKING_BYTES // _ELEMENT_BYTES)
-            for read, write in boxes(values.shape, tile, self.extent):
+        valid = valid_shape(block.shape, self.extent)
+        lost = np.zeros(valid if masked else (), bool)
+        least = data.min(initial=1) if data.dtype.kind == "f" else 1
+        if 0 in valid:
+            values = np.empty(valid, data.dtype)
+        elif least == least and not (masked and mask.any()):
+            values = select(variant, data, self.selection)
+        else:
+            values = recycling.empty(valid, data.dtype)
+            tile = tile_shape(valid, self.extent, WORKING_BYTES // _ELEMENT_BYTES)
+            for read, write in boxes(valid, tile, self.extent):
                 hidden = np.asarray(mask)[read[1:]] if mask.ndim else None
-                gone = self._with_holes(variant, data[read[1:]], hidden, values[write[1:]])
+                values[write[1:]], gone = self._with_holes(variant, data[read[1:]], hidden)
                 if masked:
                     lost[write[1:]] = gone
-        elif values.size:
-            select(variant, data, self.selection, values)
+        if not least > 0:
+            values += 0.0  # Which of two zeros is picked would hang on the order of comparing.
         result = cast(values, self.output)
         return masked_like(block, result, lost) if masked else result
 
-    def _with_holes(self, variant: Variant, tile: Array, hidden: Array | None, out: Array) -> Array:
-        """Fill ``out``, and give the positions that a masked result has to mask."""
+    def _with_holes(
+        self, variant: Variant, tile: Array, hidden: Array | None
+    ) -> tuple[Array, Array]:
+        """The values, and the positions that a masked result has to mask."""
         selection, window = self.selection, self.selection.window
         nan = np.isnan(tile) if hidden is None else np.isnan(tile) & ~hidden
         absent = nan if hidden is None else nan | hidden
         # What is missing sorts last, or where a maximum cannot see it.
         clean = np.where(absent, _end(tile.dtype, selection.extreme is np.maximum), tile)
         if not self.omit:
-            select(variant, clean, selection, out)
+            values = select(variant, clean, selection)
             if nan.any():
-                np.copyto(out, np.nan, where=over(np.logical_or, nan, window))
-            return np.zeros((), bool) if hidden is None else over(np.logical_or, hidden, window)
+                np.copyto(values, np.nan, where=over(np.logical_or, nan, window))
+            return values, np.zeros((), bool) if hidden is None else over(
+                np.logical_or, hidden, window
+            )
         if selection.extreme:
-            select(variant, clean, selection, out)
-            empty = over(np.logical_and, absent, window)
+            values, empty = select(variant, clean, selection), over(np.logical_and, absent, window)
         else:
             left = counts(~absent, window.extent, window.chords)
             ranks, empty = selection.among(left), left == 0
-            select(variant, clean, selection, out, ranks)
+            values = select(variant, clean, selection, ranks)
             if not variant.run_each:
                 moved = (ranks != selection.rank) & ~empty
-                out[moved] = sort.pick(clean, window, ranks[moved], moved)
+                values[moved] = sort.pick(clean, window, ranks[moved], moved)
         if tile.dtype.kind == "f":
-            out += 0.0
-            np.copyto(out, np.nan, where=empty)
-        return empty
+            np.copyto(values, np.nan, where=empty)
+        return values, empty
 
 
 def _end(dtype: DType, lowest: bool) -> Array:

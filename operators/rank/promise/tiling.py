@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from ...arrays import recycling
 from ...arrays.types import Array, DType, Shape
 from ...filtering.memory import WORKING_BYTES
 from ...filtering.tiles import boxes, tile_shape, valid_shape
 from ..selection import Selection
 from ..variants.base import Variant
+
+#: A result may be a view of an array that is so many times its size.
+_MOST_HALO = 1.25
 
 
 def _layout(
@@ -44,22 +50,30 @@ def zeros_and_ones(flags: Array) -> Array:
 
 
 def select(
-    variant: Variant, data: Array, selection: Selection, out: Array, ranks: Array | None = None
-) -> None:
-    """Fill ``out``, which has the dtype of the data. With ``ranks``, each position has its own."""
-    order, tile = _layout(variant, selection, data.shape, data.dtype)
-    window = selection.window.transposed(order)
-    arranged = Selection(window, selection.which, selection.is_percentile)
+    variant: Variant, data: Array, selection: Selection, ranks: Array | None = None
+) -> Array:
+    """The valid positions, in memory of their own. With ``ranks``, each has a rank to itself."""
     if data.dtype == np.bool_:
-        data, out = data.view(np.uint8), out.view(np.uint8)
-    data, out = data.transpose(order), out.transpose(order)
-    for read, write in boxes(out.shape, tile, window.extent):
+        return select(variant, data.view(np.uint8), selection, ranks).view(bool)
+    extent = selection.window.extent
+    valid = valid_shape(data.shape, extent)
+    in_one_piece = data.flags.c_contiguous and data.size < _MOST_HALO * math.prod(valid)
+    if variant.run_into and in_one_piece and _is_in_order(extent):
+        # Copying the result out would take as long as a small median does.
+        return variant.run_into(data, selection, recycling.empty(data.shape, data.dtype))
+    order, tile = _layout(variant, selection, data.shape, data.dtype)
+    arranged = replace(selection, window=selection.window.transposed(order))
+    result = recycling.empty(valid, data.dtype)
+    data, out = data.transpose(order), result.transpose(order)
+    for read, write in boxes(out.shape, tile, arranged.window.extent):
         if ranks is not None and variant.run_each:
             values = variant.run_each(data[read[1:]], arranged, ranks.transpose(order)[write[1:]])
         else:
             values = variant.run(data[read[1:]], arranged)
-        if values.dtype.kind == "f":
-            # Which of two equal zeros is picked would hang on the order of comparing.
-            np.add(values, 0.0, out=out[write[1:]])
-        else:
-            out[write[1:]] = values
+        out[write[1:]] = values
+    return result
+
+
+def _is_in_order(extent: Shape) -> bool:
+    """Whether the axes that a window lies along are the last."""
+    return all(before == 1 or after > 1 for before, after in pairwise(extent))

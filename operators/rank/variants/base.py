@@ -25,6 +25,9 @@ class Variant:
     row_cost: int = 1024
     #: Whether the axes that the window lies along should come last.
     transposes: bool = True
+    #: ``run_into(block, selection, full)`` takes a whole contiguous block, in one call, and gives a
+    #: view of ``full``, which has the block's shape.
+    run_into: Callable[[Array, Selection, Array], Array] | None = None
     #: Like ``run`` with a rank for each position, for windows that miss values.
     run_each: Callable[[Array, Selection, Array], Array] | None = None
     #: An optional module that it needs.

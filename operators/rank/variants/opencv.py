@@ -18,10 +18,13 @@ _WIDEST = {"bool": 255, "uint8": 255, "uint16": 5, "int16": 5, "float32": 5, "fl
 
 
 def run(tile: Array, selection: Selection) -> Array:
+    return run_into(contiguous("tile", tile), selection, scratch("windows", tile.shape, tile.dtype))
+
+
+def run_into(tile: Array, selection: Selection, full: Array) -> Array:
     import cv2
 
-    window, tile = selection.window, contiguous("tile", tile)
-    full = scratch("windows", tile.shape, tile.dtype)
+    window = selection.window
     # All planes are filtered as one tall image. The rows that mix two planes are cropped.
     source, target = (array.reshape(-1, tile.shape[-1]) for array in (tile, full))
     if selection.extreme:
@@ -59,6 +62,7 @@ VARIANT = Variant(
     cost,
     refusal,
     lambda selection, dtype: 2**19 // dtype.itemsize,
+    run_into=run_into,
     needs="cv2",
     startup=lambda dtype: 0.08 * ("cv2" not in sys.modules),
 )
