@@ -5,20 +5,22 @@ With an asynchronous Client, each returns an awaitable.
 
 from __future__ import annotations
 
-import os
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from distributed import Client
 
 from cuttlefish_dask.process import forks
-from cuttlefish_dask.reporting.report import Report, as_html, untried
+from cuttlefish_dask.reporting import html
+from cuttlefish_dask.reporting.report import Report, untried
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.tuning import runtime
 from cuttlefish_dask.tuning.spec import Spec
 
 from . import internals, locate, scheduler
-from .store import commands, saved
+from .store import commands, files, saved
+from .store.files import Place
 from .store.model import ModelStore
 
 T = TypeVar("T")
@@ -33,43 +35,104 @@ def _after_fork() -> None:
     _store = ModelStore()
 
 
-def report(name: str | None = None, *, worker: str | None = None) -> Report:
+def report(
+    name: str | None = None, *, worker: str | None = None, client: Client | None = None
+) -> Report:
     """What has been learned, up to this moment.
 
     Parameters
     ----------
     name
-        Only the tuner of this name.
+        Only the tuner of this name, or else those of an operator, such as ``"convolve"``.
     worker
         Only what the worker at this address observed.
+    client
+        Whose cluster to ask, here and in the functions beside this. By default the current one.
     """
-    return _ask("report", Report, name=name, address=worker)
+
+    def finish(answer: list[Any]) -> Report:
+        return Report([], *answer) if answer and isinstance(answer[0], str) else Report(answer)
+
+    return _ask(client, "report", finish, name=_checked(name), address=worker, exact=False)
 
 
-def reset() -> None:
-    """Forget all that has been learned, and thaw what ``freeze`` froze."""
-    return _ask("reset", _nothing)
+def reset(name: str | None = None, *, client: Client | None = None) -> None:
+    """Forget all that has been learned, or what ``report(name)`` shows, and thaw it."""
+    if name is None:
+        scheduler.carried.clear()
+
+    def finish(names: list[str]) -> None:
+        scheduler.carried[:] = [each for each in scheduler.carried if each[0][0] not in names]
+
+    return _ask(client, "reset", finish, name=_checked(name))
 
 
-def freeze(name: str | None = None, frozen: bool = True) -> None:
+def freeze(name: str | None = None, frozen: bool = True, *, client: Client | None = None) -> None:
     """Make every tuner, or the one of this name, take the best variant known and stop learning.
 
     ``frozen=False`` undoes it.
     """
+
+    def finish(remarks: list[str]) -> None:
+        for remark in remarks:
+            warnings.warn(f"{remark} The setting holds once there is one.", stacklevel=4)
+
+    return _ask(client, "freeze", finish, name=_checked(name), frozen=bool(frozen))
+
+
+def save(path: Place, *, client: Client | None = None) -> None:
+    """Add what has been learned to a JSON file on this machine, or at a URL.
+
+    What the file holds stays in it, unless it was loaded or saved here and then reset.
+    """
+
+    def finish(answer: list[Any]) -> None:
+        forgotten, new = set(answer[0]["forgotten"]), saved.unpack(answer[1:])
+        files.write(path, lambda old: saved.merged(old, new, forgotten))
+        if not any(new.values()):
+            where = "on this cluster" if asked else "in this process, which has no Client"
+            warnings.warn(f"There was nothing to save: nothing is known {where}.", stacklevel=4)
+
+    path, asked = files.as_text(path), client or internals.current_client()
+    return _ask(client, "save", finish)
+
+
+def load(path: Place, *, client: Client | None = None) -> None:
+    """Add a saved file to what has been learned. Loading it again changes nothing.
+
+    Without a Client, it holds for this process and for the next Client's cluster.
+    """
+    tuners = [saved.pack(key, runs) for key, runs in files.read(path).items()]
+    if client or internals.current_client():
+        return _ask(client, "load", _nothing, tuners=tuners)
+    _ask(None, "load", _nothing, tuners=tuners)
+    scheduler.carried.extend(tuners)
+    return None
+
+
+def hand_over() -> None:
+    """Give a Client that has come since what was loaded without one. It never raises."""
+    if not scheduler.carried or internals.current_worker():
+        return
+    if client := internals.current_client():
+        if client.asynchronous:
+            client.loop.add_callback(_hand_over, client)
+        else:
+            client.sync(_hand_over, client)
+
+
+async def _hand_over(client: Client) -> None:
+    tuners, scheduler.carried[:] = scheduler.carried[:], []
+    try:
+        await _ask_cluster(client, "load", {"tuners": tuners})
+    except (RuntimeError, ValueError, OSError) as error:
+        warnings.warn(f"cuttlefish: the cluster did not get what was loaded: {error}", stacklevel=1)
+
+
+def _checked(name: str | None) -> str | None:
     if not isinstance(name, str | None):
         raise TypeError(f"name must be a tuner's name, not {name!r}")
-    return _ask("freeze", _nothing, name=name, frozen=bool(frozen))
-
-
-def save(path: str | os.PathLike[str]) -> None:
-    """Write what has been learned to a JSON file on this machine."""
-    return _ask("save", lambda tuners: saved.write(path, saved.dumps(saved.unpack(tuners))))
-
-
-def load(path: str | os.PathLike[str]) -> None:
-    """Add a saved file to what has been learned. Loading it again changes nothing."""
-    tuners = [saved.pack(key, runs) for key, runs in saved.read(path).items()]
-    return _ask("load", _nothing, tuners=tuners)
+    return name
 
 
 def uninstall(client: Client | None = None) -> None:
@@ -93,19 +156,24 @@ def html_on(spec: Spec) -> str | None:
     if client is not None and client.asynchronous:
         return None
     try:
-        pictures = _ask("report", list, name=spec.name, address=None)
+        pictures = _ask(client, "report", list, name=spec.name, address=None, exact=True)
     except (RuntimeError, OSError):
         return None
-    pictures = pictures or [untried(spec.name, spec.label, spec.variants)]
-    return as_html(list(map(Summary, pictures)))
+    return html.tables(
+        [Summary(p) for p in pictures or [untried(spec.name, spec.label, spec.variants)]]
+    )
 
 
 def _nothing(answer: object) -> None:
     return None
 
 
-def _ask(command: str, finish: Callable[[list[Any]], T], **arguments: Any) -> T:
-    client = internals.current_client()
+def _ask(
+    client: Client | None, command: str, finish: Callable[[list[Any]], T], **arguments: Any
+) -> T:
+    if not isinstance(client, Client | None):
+        raise TypeError(f"client must be a distributed.Client, not {type(client).__name__}")
+    client = client or internals.current_client()
     if client is None:
         return finish(_ask_process(command, arguments))
     if not client.asynchronous:
@@ -119,6 +187,8 @@ def _ask(command: str, finish: Callable[[list[Any]], T], **arguments: Any) -> T:
 
 
 async def _ask_cluster(client: Client, command: str, arguments: dict[str, Any]) -> list[Any]:
+    if scheduler.carried:
+        await _hand_over(client)
     heartbeat, reply = locate.client_heartbeats.get(client), None
     if await locate.install(client.scheduler):
         if heartbeat:

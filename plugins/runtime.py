@@ -27,6 +27,9 @@ def _count(key: object, result: object, graph: object, state: object, thread: Ha
 class DaskRuntime(Runtime):
     registry = staticmethod(locate.registry)
 
+    def prepare(self) -> None:
+        control.hand_over()
+
     def task(self) -> Hashable:
         return internals.worker_task() or (_finished[threading.get_ident()], _finished[None])
 

@@ -24,7 +24,7 @@ from cuttlefish_dask.tuning.messages import Bulletin, Request
 from . import dashboard, internals
 from .deaths import Deaths
 from .placement import Placement
-from .store import commands, saved
+from .store import commands, files, saved
 from .store.autosave import Autosave
 from .store.model import ModelStore
 from .worker import NAME, NEWS, PRESENCE, bootstrap
@@ -37,6 +37,9 @@ FLUSH_TIMEOUT = 10.0
 _IN_A_ROW = 32
 _LAST_CALLS = 0.1
 _ENDS = frozenset({"memory", "released", "erred", "forgotten"})
+
+#: What was loaded in this process while it had no Client, packed for the next one's cluster.
+carried: list[Any] = []
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the store.
 _stores: WeakKeyDictionary[Scheduler, ModelStore] = WeakKeyDictionary()
@@ -84,7 +87,7 @@ class CuttlefishPlugin(SchedulerPlugin):
     interval
         Time between a worker's heartbeats, in seconds or as text. The default is 500 ms.
     path
-        A file on the scheduler's machine. It is loaded if it exists, and kept up to date.
+        A file on the scheduler's machine, or a URL. It is loaded if it exists, and kept up to date.
     save_interval
         Time between saves to ``path``. The default is 30 s.
     """
@@ -101,7 +104,8 @@ class CuttlefishPlugin(SchedulerPlugin):
         self.save_interval = _duration(save_interval, "save-interval", "30s")
         if path is None:
             path = dask.config.get("cuttlefish.path", None)
-        self.path = os.fspath(path) if path else None
+        self.path = files.as_text(path) if path else None
+        self._carried = list(carried)
         self._autosave: Autosave | None = None
         self._starting = False
         self._placement, self._deaths = Placement(), Deaths()
@@ -118,6 +122,8 @@ class CuttlefishPlugin(SchedulerPlugin):
             # First of all, so that a bad file leaves the cluster as it was.
             self._autosave = Autosave(self.path, self.save_interval, store, self._saved)
             await self._autosave.start()
+        store.load(saved.unpack(self._carried))
+        self._carried = []
         before = _listed(scheduler)
         for name, plugin in before.items():
             if plugin is not self:
@@ -250,7 +256,7 @@ class CuttlefishPlugin(SchedulerPlugin):
     async def _saved(self) -> saved.Saved | None:
         if not self._installed:
             return None
-        return saved.unpack(await _gather(commands.save(self._store)))
+        return saved.unpack(await _gather(commands.tuners(self._store)))
 
 
 def _listed(scheduler: Scheduler) -> dict[str, CuttlefishPlugin]:
@@ -273,7 +279,7 @@ async def default_plugin() -> CuttlefishPlugin:
     if plugin.path:
         try:
             await Autosave.read(plugin.path)
-        except (ValueError, OSError) as error:
+        except Exception as error:  # Each of fsspec's file systems has errors of its own.
             logger.error("Starting cold, and saving nothing: %s", error)
             plugin.path = None
     return plugin

@@ -6,6 +6,7 @@ from html import escape
 
 import numpy as np
 
+from cuttlefish_dask.reporting import wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.reporting.timeline import colour, shares, winners
 from cuttlefish_dask.statistics.moments import Floats
@@ -17,6 +18,11 @@ _CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-ali
 def tables(summaries: list[Summary], rest: str = "") -> str:
     closing = f"<p>{escape(rest)}</p>" if rest else ""
     body = "".join(map(_table, summaries))
+    if summaries:
+        terms = " ".join(f"<b>{term}</b>: {escape(text)}." for term, text in wording.TERMS.items())
+        closing += (
+            f'<p style="margin-top:14px;font-size:85%;opacity:.75;max-width:760px">{terms}</p>'
+        )
     return f'<div class="cuttlefish tex2jax_ignore mathjax_ignore">{body}{closing}</div>'
 
 
@@ -35,25 +41,35 @@ def _bar(width: float, fill: str) -> str:
     return f'<span style="{style}"></span>'
 
 
+def _term(word: str) -> str:
+    meaning = wording.TERMS.get(word)
+    return f'<abbr title="{escape(meaning)}">{word}</abbr>' if meaning else word
+
+
 def _table(summary: Summary) -> str:
     body = []
     for index, variant in enumerate(summary.variants):
-        cells = [escape(cell) for cell in summary.cells(variant)]
-        cells[0] = f"{_bar(10, colour(index))}&nbsp;{cells[0]}"
-        cells[2] = f"{_bar(70 * variant.share, colour(index))}&nbsp;{cells[2]}"
-        body.append(_row("td", cells))
-    footer = "<br>".join(map(escape, summary.footer()))
+        if variant.ran:
+            cells = [escape(cell) for cell in wording.cells(summary, variant)]
+            cells[0] = f"{_bar(10, colour(index))}&nbsp;{cells[0]}"
+            cells[2] = f"{_bar(70 * variant.share, colour(index))}&nbsp;{cells[2]}"
+            body.append(_row("td", cells))
+    head = _row("th", list(map(_term, wording.header(summary))))
+    table = (
+        '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
+        f"<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+    )
+    footer = "<br>".join(map(escape, wording.footer(summary)))
     return (
         f'<p style="margin:16px 0 4px"><b>{escape(summary.key.name)}</b> '
-        f'<span style="opacity:.75">{escape(summary.title)}</span></p>'
-        f'<table style="border-collapse:collapse;margin:0;table-layout:auto">'
-        f"<thead>{_row('th', list(summary.header))}</thead><tbody>{''.join(body)}</tbody></table>"
-        f'{_pictures(summary)}<p style="margin:4px 0;opacity:.85">{footer}</p>'
+        f'<span style="opacity:.75">{escape(wording.title(summary))}</span><br>'
+        f"{escape(wording.verdict(summary))}</p>{table * bool(body)}{_pictures(summary)}"
+        f'<p style="margin:4px 0;opacity:.85;max-width:760px">{footer}</p>'
     )
 
 
 def _pictures(summary: Summary) -> str:
-    if len(summary.history) < 2:
+    if len(summary.history) < 2 or max(v.share for v in summary.variants) == 1:
         return ""
     pictures = _strip("choice, first round to latest", *shares(summary))
     if summary.key.features:

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from cuttlefish_dask.reporting import wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.reporting.timeline import colour, shares, winners
 
@@ -27,7 +31,7 @@ def draw(summaries: list[Summary]) -> Figure:
     summaries = summaries[:SHOWN]
     columns = 3 if any(summary.key.features for summary in summaries) else 2
     heights = [max(2.6, 0.9 + 0.2 * len(summary.variants)) for summary in summaries]
-    figure = _Figure(figsize=(4.2 * columns, sum(heights)), layout="constrained")
+    figure = _Figure(figsize=(4.6 * columns, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(summaries), columns, height_ratios=heights)
     for row, summary in enumerate(summaries):
         _costs(figure.add_subplot(grid[row, 0]), summary)
@@ -37,29 +41,32 @@ def draw(summaries: list[Summary]) -> Figure:
     return figure
 
 
-def _literal(name: str) -> str:
+def _literal(name: str, longest: int = 40) -> str:
     """A name as text: matplotlib would read dollar signs as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in name[:40]).replace("$", r"\$")
+    return "".join(c if c.isprintable() else " " for c in name[:longest]).replace("$", r"\$")
 
 
 def _costs(axes: Axes, summary: Summary) -> None:
-    sign = 1 if summary.timed else -1
-    for index, variant in enumerate(summary.variants):
-        if not math.isnan(variant.cost):
-            error = None if math.isnan(variant.error) else variant.error
-            face = colour(index) if variant.tally.rounds else "none"
-            axes.errorbar(
-                sign * variant.cost, index, xerr=error, fmt="o", color=colour(index), mfc=face, ms=8
+    shown = [(at, v) for at, v in enumerate(summary.variants) if v.ran]
+    costs = [variant.cost for variant in summary.measured]
+    scale, unit = (1e3, "milliseconds") if max(costs, default=0) < 1 else (1.0, "seconds")
+    scale = scale if summary.timed else -1.0
+    for row, (index, variant) in enumerate(shown):
+        if math.isnan(variant.cost):
+            words = _literal(variant.remark or "not measured")
+            axes.text(
+                0.02, row, words, transform=axes.get_yaxis_transform(), va="center", alpha=0.6
             )
-    costs = [variant.cost for variant in summary.variants if variant.cost > 0]
-    if summary.timed and costs and max(costs) > 10 * min(costs):
-        axes.set_xscale("log")
-    else:
-        axes.locator_params(axis="x", nbins=4)
-    axes.set_yticks(range(len(summary.variants)), [_literal(v.name) for v in summary.variants])
-    axes.set_ylim(len(summary.variants) - 0.5, -0.5)
-    axes.grid(axis="y", alpha=0.3)
-    axes.set_xlabel("seconds a round (hollow: probed only)" if summary.timed else "reward")
+        else:
+            error = None if math.isnan(variant.error) else abs(scale) * variant.error
+            axes.barh(row, scale * variant.cost, 0.6, xerr=error, color=colour(index))
+    for bars in axes.containers:
+        if isinstance(bars, BarContainer):
+            axes.bar_label(bars, fmt="{:.3g}", padding=3)
+    axes.margins(x=0.2)
+    axes.set_yticks(range(len(shown)), [_literal(variant.name) for _, variant in shown])
+    axes.set_ylim(max(len(shown), 2) - 0.5, -0.5)
+    axes.set_xlabel(f"estimated {unit} a round" if summary.timed else "reward")
     axes.set_title(_literal(summary.key.name), loc="left")
 
 
@@ -70,6 +77,15 @@ def _choices(axes: Axes, summary: Summary) -> None:
     for index, part in enumerate(share):
         axes.bar(edges[:-1], part, np.diff(edges), bottom, align="edge", color=colour(index))
         bottom = bottom + part
+    used = {at: v for at, v in enumerate(summary.variants) if v.tally.rounds}
+    if used:
+        patches = [Patch(color=colour(at)) for at in used]
+        labels = [_literal(variant.name) for variant in used.values()]
+        axes.legend(patches, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if len(used) <= 1 or not share.size:
+        words = textwrap.fill(_literal(wording.verdict(summary), 200), 32)
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+        axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", bbox=box)
     axes.set(xlabel="round", ylabel="share", xlim=(0, max(summary.rounds, 1)), ylim=(0, 1))
     axes.set_title("choice over time", loc="left")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cuttlefish_dask.reporting import html
+from cuttlefish_dask.reporting import html, wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.tuning.messages import Picture
@@ -38,8 +38,11 @@ COLUMNS = {
 class Report:
     """What tuners had learned at one moment, the most recently used first."""
 
-    def __init__(self, pictures: Iterable[Picture]) -> None:
+    def __init__(self, pictures: Iterable[Picture], if_empty: str = EMPTY) -> None:
         self._summaries = [Summary(picture) for picture in pictures]
+        hidden = len(self._summaries) - SHOWN
+        more = f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
+        self._closing = more if self._summaries else if_empty
 
     def to_frame(self) -> DataFrame:
         """A pandas DataFrame with a row for each tuner and variant."""
@@ -78,23 +81,19 @@ class Report:
         except ImportError as error:
             raise ImportError("plotting needs matplotlib: install the extra [plot]") from error
         if not self._summaries:
-            raise ValueError(f"there is nothing to plot. {EMPTY}")
+            raise ValueError(f"there is nothing to plot. {self._closing}")
         return draw(self._summaries)
 
     def __len__(self) -> int:
         return len(self._summaries)
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            filter(None, [*map(_text, self._summaries[:SHOWN]), _rest(self._summaries)])
-        )
+        terms = "\n".join(f"{term}: {meaning}" for term, meaning in wording.TERMS.items())
+        parts = [*map(_text, self._summaries[:SHOWN]), _printable(self._closing)]
+        return "\n\n".join(filter(None, [*parts, terms * bool(self._summaries)]))
 
     def _repr_html_(self) -> str:
-        return as_html(self._summaries)
-
-
-def as_html(summaries: list[Summary]) -> str:
-    return html.tables(summaries[:SHOWN], _rest(summaries))
+        return html.tables(self._summaries[:SHOWN], self._closing)
 
 
 def untried(name: str, policy: str, variants: Sequence[str]) -> Picture:
@@ -104,24 +103,18 @@ def untried(name: str, policy: str, variants: Sequence[str]) -> Picture:
     return {"key": key, "variants": variants, "total": total, "notes": {}, "history": b""}
 
 
-def _rest(summaries: list[Summary]) -> str:
-    if not summaries:
-        return EMPTY
-    hidden = len(summaries) - SHOWN
-    return f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
-
-
 def _printable(text: str) -> str:
     """Names are text: none may move a terminal's cursor or forge a line."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _text(summary: Summary) -> str:
-    table = [summary.header, *map(summary.cells, summary.variants)]
-    table = [tuple(map(_printable, row)) for row in table]
+    rows = [wording.cells(summary, variant) for variant in summary.variants if variant.ran]
+    table = [tuple(map(_printable, row)) for row in [wording.header(summary)] * bool(rows) + rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [f"{_printable(summary.key.name)} ({_printable(summary.title)})"]
+    lines = [_printable(wording.verdict(summary))]
     for name, *figures, remark in table:
         aligned = map(str.rjust, figures, widths[1:])
-        lines.append("  ".join(["", name.ljust(widths[0]), *aligned, remark]).rstrip())
-    return "\n".join(lines + [f"  {_printable(line)}" for line in summary.footer()])
+        lines.append("  ".join([name.ljust(widths[0]), *aligned, remark]).rstrip())
+    heading = _printable(f"{summary.key.name} ({wording.title(summary)})")
+    return "\n  ".join([heading, *lines, *map(_printable, wording.footer(summary))])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +10,18 @@ import numpy as np
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats
 from cuttlefish_dask.statistics.records import Key, Record, Tally
-from cuttlefish_dask.tuning.messages import Picture
+from cuttlefish_dask.tuning.messages import Notes, Picture
+
+#: A variant with so many rounds, or half of all, has not merely been lucky.
+_ESTABLISHED = 3
 
 
 @dataclass(frozen=True)
 class VariantSummary:
-    """``cost`` is minus the reward of a round of the mean size; ``error`` its standard error."""
+    """``cost`` is minus the reward of a round of the mean size; ``error`` its standard error.
+
+    Both are NaN without a whole round: what a sample takes may be a fixed cost.
+    """
 
     name: str
     tally: Tally
@@ -24,29 +29,34 @@ class VariantSummary:
     cost: float
     error: float
     remark: str
+    #: Whether it has run, or is running.
+    ran: bool
+    #: Whether only first calls were measured, which may include imports.
+    is_cold: bool
 
 
 class Summary:
-    """One tuner. Figures that cannot be estimated yet are NaN.
+    """One tuner.
 
     Attributes
     ----------
-    exploring
-        Seconds of probes, and of whole rounds beyond what the best variant would have taken.
-    saved
-        Seconds that the first variant would have taken for all rounds, less those spent.
+    measured
+        The variants that have a cost, the best first.
+    reference
+        The first variant, if the tuner has said which that is.
+    timed
+        Whether rewards look like minus seconds, so that speaking of time makes sense.
     """
 
     def __init__(self, picture: Picture) -> None:
         self.key = key = Key(*picture["key"])
         names, notes = picture["variants"], picture["notes"]
-        decoded = [
-            encoding.decode(r, key.features)
-            for r in encoding.from_bytes(picture["total"], key.features)
-        ]
+        rows = encoding.from_bytes(picture["total"], key.features)
+        decoded = [encoding.decode(row, key.features) for row in rows]
         self._records = [record for _, record in decoded]
         tallies = [tally for tally, _ in decoded]
         self.rounds = sum(tally.rounds for tally in tallies)
+        self.size = sum(tally.size for tally in tallies)
         self.seconds = sum(tally.seconds + tally.probe_seconds for tally in tallies)
         self.notes = list(notes.get("note", {}).values())
         self.history: Floats = np.frombuffer(picture["history"], "<f8").reshape(
@@ -54,109 +64,87 @@ class Summary:
         )
         # Only the default policy keeps rewards per unit of size.
         self._per_size = key.policy == "auto"
-        work = [tally.size if self._per_size else tally.rounds for tally in tallies]
-        mean_work = sum(work) / self.rounds if sum(work) else 1.0
-        self.variants = []
-        for name, (tally, record) in zip(names, decoded, strict=True):
-            known = record.evidence()
-            cost = -known.mean * mean_work if known.count else math.nan
-            error = math.sqrt(known.variance / known.count) if known.count > 1 else math.nan
-            share = tally.rounds / self.rounds if self.rounds else 0.0
-            remark = _remark(name, tally, record, notes)
-            self.variants.append(
-                VariantSummary(name, tally, share, cost, error * mean_work, remark)
-            )
-        #: Whether rewards look like minus seconds, so that speaking of time makes sense.
+        self.variants = [
+            self._variant(name, *pair, notes) for name, pair in zip(names, decoded, strict=True)
+        ]
         self.timed = not any(variant.cost < 0 for variant in self.variants)
-        self.exploring = self.saved = math.nan
-        if self.timed and self.rounds:
-            self._estimate(tallies, work)
-        self._guessed = math.isnan(self.saved) and self.rounds and self.timed
-        if self._guessed:
-            with suppress(KeyError, ValueError):
-                size = sum(tally.size for tally in tallies)
-                self.saved = float(notes["guess"][names[0]]) * size - self.seconds
+        self.measured = sorted((v for v in self.variants if not math.isnan(v.cost)), key=self._rank)
+        first = notes.get("reference", {}).get("")
+        self.reference = next((v for v in self.variants if v.name == first), None)
 
-    def _estimate(self, tallies: list[Tally], work: list[float]) -> None:
-        self.exploring, reference = sum(tally.probe_seconds for tally in tallies), 0.0
-        # One lucky round must not make all the others look wasted.
-        established = [tally.rounds >= min(3, self.rounds / 2) for tally in tallies]
-        for variant, (tally, amount) in enumerate(zip(tallies, work, strict=True)):
-            if not tally.rounds:
-                continue
-            # What each variant would have taken for this one's rounds, at their mean context.
-            linear = self._records[variant].linear
-            costs = self._costs(linear.mean[:-1] if linear.count else None) * amount
-            costs[variant] = tally.seconds
-            best = np.nanmin(costs[established], initial=tally.seconds)
-            self.exploring += tally.seconds - max(float(best), 0.0)
-            reference += max(float(costs[0]), 0.0)
-        self.saved = reference - self.seconds
+    def _variant(self, name: str, tally: Tally, record: Record, notes: Notes) -> VariantSummary:
+        known = record.evidence()
+        scale = self.size / self.rounds if self._per_size and self.size else 1.0
+        cost = error = math.nan
+        if record.settled().count:
+            cost = -known.mean * scale
+            error = math.sqrt(known.variance / known.count) * scale if known.count > 1 else math.nan
+        told = any(name in notes.get(kind, {}) for kind in ("set aside", "running"))
+        return VariantSummary(
+            name,
+            tally,
+            tally.rounds / self.rounds if self.rounds else 0.0,
+            cost,
+            error,
+            _remark(name, tally, record, notes),
+            ran=bool(tally.rounds or tally.probes or told),
+            is_cold=not (record.rewards.count or tally.probes),
+        )
 
-    def _costs(self, features: Floats | None) -> Floats:
-        costs = []
-        for record in self._records:
-            known = record.evidence()
-            if record.linear.count and features is not None:
-                costs.append(-record.fit().predict(features))
-            else:
-                costs.append(-known.mean if known.count else math.nan)
-        return np.array(costs)
+    def _rank(self, variant: VariantSummary) -> tuple[bool, float]:
+        return variant.remark.startswith("set aside"), variant.cost
+
+    @property
+    def exploring(self) -> float:
+        """Wall-clock seconds of probes, and of rounds beyond what the best would have taken."""
+        established = (
+            v.tally for v in self.measured if v.tally.rounds >= min(_ESTABLISHED, self.rounds / 2)
+        )
+        best = next(established, None)
+        if not (self.timed and best and best.size) or self.key.features:
+            return math.nan
+        return sum(
+            v.tally.probe_seconds
+            + max(v.tally.seconds - v.tally.size * best.seconds / best.size, 0)
+            for v in self.variants
+        )
+
+    @property
+    def saved(self) -> tuple[float, float] | None:
+        """The least and most that the reference would have taken for all rounds, less all spent.
+
+        Its time may be fixed for a round or grow with the size, and its wall-clock time may hold
+        imports or waiting that other rounds would not.
+        """
+        reference = self.reference
+        if not (reference and reference in self.measured and self.timed) or self.key.features:
+            return None
+        tally = reference.tally
+        if not tally.size:
+            return None
+        by_round, by_size = self.rounds / tally.rounds, self.size / tally.size
+        own = reference.cost * (by_round / by_size if self._per_size else 1.0) * tally.rounds
+        totals = [time * scale for time in (tally.seconds, own) for scale in (by_round, by_size)]
+        return min(totals) - self.seconds, max(totals) - self.seconds
 
     def winners(self) -> list[int]:
         """For each round in the history, the variant now believed best at its context."""
         winners = []
         for sample in self.history:
             inverse = 1 / (sample[history.SIZE] or 1.0) if self._per_size else 1.0
-            costs = self._costs(np.r_[sample[history.CONTEXT :], inverse])
-            winners.append(int(np.nan_to_num(costs, nan=np.inf).argmin()))
+            features = np.r_[sample[history.CONTEXT :], inverse]
+            winners.append(int(np.argmax([_reward(record, features) for record in self._records])))
         return winners
 
-    @property
-    def title(self) -> str:
-        counts = {"feature": self.key.features} if self.key.features else {}
-        counts["round"] = round(self.rounds)
-        parts = (f"{n:,} {noun}{'' if n == 1 else 's'}" for noun, n in counts.items())
-        return ", ".join([self.key.policy, *parts])
 
-    @property
-    def header(self) -> tuple[str, ...]:
-        mean = "cost of a round" if self.timed else "reward"
-        return "variant", "rounds", "share", "time", mean, "probes", "remark"
-
-    def cells(self, variant: VariantSummary) -> tuple[str, ...]:
-        show = duration if self.timed else "{:.4g}".format
-        mean = (
-            "" if math.isnan(variant.cost) else show(variant.cost if self.timed else -variant.cost)
-        )
-        if not math.isnan(variant.error):
-            mean += f" ± {show(variant.error)}"
-        tally = variant.tally
-        return (
-            variant.name,
-            f"{tally.rounds:,.0f}",
-            f"{variant.share:.0%}",
-            duration(tally.seconds) if self.timed and tally.rounds else "",
-            mean,
-            f"{tally.probes:,.0f}",
-            variant.remark,
-        )
-
-    def footer(self) -> list[str]:
-        lines = list(self.notes)
-        if not math.isnan(self.exploring):
-            lines.append(
-                f"Exploring cost about {duration(self.exploring)} of {duration(self.seconds)}."
-            )
-        if not math.isnan(self.saved):
-            verb = "saved" if self.saved >= 0 else "lost"
-            basis = ", from the operator's model of it" if self._guessed else ""
-            against = f"against {self.variants[0].name} (an estimate{basis})"
-            lines.append(f"Time {verb} {against}: {duration(abs(self.saved))}.")
-        return lines
+def _reward(record: Record, features: Floats) -> float:
+    if record.linear.count:
+        return record.fit().predict(features)
+    known = record.evidence()
+    return known.mean if known.count else -math.inf
 
 
-def _remark(name: str, tally: Tally, record: Record, notes: dict[str, dict[str, str]]) -> str:
+def _remark(name: str, tally: Tally, record: Record, notes: Notes) -> str:
     if name in notes.get("set aside", {}):
         return f"set aside: {notes['set aside'][name]}"
     if name in notes.get("running", {}):

@@ -13,9 +13,8 @@ PROTOCOL = 2
 #: Tuners in one heartbeat, so that no message holds the scheduler for long.
 BATCH = 48
 
-#: Why a variant was left out or held back; an operator's guess of its seconds per unit of size; or
-#: a note on the tuner.
-NoteKind = Literal["left out", "held back", "guess", "note"]
+#: Why a variant was left out or held back; which is the reference; or a note on the tuner.
+NoteKind = Literal["left out", "held back", "reference", "note"]
 #: Lines for the report, by kind and by subject. The store adds "set aside" and "running".
 Notes = dict[str, dict[str, str]]
 
@@ -124,6 +123,7 @@ class News(TypedDict):
     worker: str
     store: str | None
     generation: int
+    cursor: int
     tuner: Push
 
 
@@ -154,6 +154,8 @@ class Reply(TypedDict, total=False):
     lap: int
     #: A rule for all tuners, and the names that are exceptions. Sent when it has changed.
     frozen: tuple[bool, Sequence[str]]
+    #: Names of the tuners that were reset since the worker's cursor.
+    forget: Sequence[str]
     workers: int
     neighbours: int
 

@@ -112,6 +112,7 @@ class Registry:
                 "worker": self._id,
                 "store": self._store,
                 "generation": self._generation,
+                "cursor": self._cursor,
                 "tuner": state.export(self.lap),
             }
         self.send(news, urge == "last words")
@@ -123,7 +124,10 @@ class Registry:
             if (bulletin["store"], bulletin["generation"]) == (self._store, self._generation):
                 self.lap = max(self.lap, bulletin["lap"])
                 for message in bulletin["tuners"]:
-                    self._hear(Key(*message["key"]), message)
+                    # One that a reply has overtaken may be of a tuner that was reset since.
+                    key = Key(*message["key"])
+                    if key in self._heard or message["version"] > self._cursor:
+                        self._hear(key, message)
 
     def closing(self) -> None:
         with self._lock:
@@ -176,6 +180,8 @@ class Registry:
                     state.sent = version
                 while self._evicted and self._evicted[0].version == self._evicted[0].sent:
                     self._evicted.popleft()
+                if names := reply.get("forget"):
+                    self._forget(set(names))
             self._store, self._generation = reply["store"], reply["generation"]
             self._cursor = reply["cursor"]
             self.lap = max(self.lap, reply["lap"])
@@ -211,6 +217,16 @@ class Registry:
         self._heard.clear()
         for state in self._states.values():
             state.sent = 0
+
+    def _forget(self, names: set[str]) -> None:
+        for state in (*self._states.values(), *self._evicted):
+            if state.key.name in names:
+                state.retired = "reset"
+                self._states.pop(state.key, None)
+        self._evicted = deque((s for s in self._evicted if s.retired != "reset"), MAX_TUNERS)
+        self._backlog = [state for state in self._backlog if state.retired != "reset"]
+        for key in [key for key in self._heard if key.name in names]:
+            del self._heard[key]
 
     def _clear(self) -> None:
         for state in self._states.values():

@@ -17,6 +17,9 @@ class Runtime:
         """Of the calling thread."""
         return process
 
+    def prepare(self) -> None:
+        """Called where a tuner is made."""
+
     def task(self) -> Hashable:
         """What identifies the task that this thread runs, once ``watch_tasks`` was called."""
         return None

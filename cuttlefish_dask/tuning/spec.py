@@ -62,6 +62,7 @@ class Spec:
         self.dynamic, self._seed = dynamic, None if seed is None else int(seed)
         self._runtime = runtime
         self._binding: Binding | None = None
+        runtime.prepare()
         if dynamic and dynamic.partition:
             runtime.watch_tasks()
 
@@ -73,6 +74,7 @@ class Spec:
         recipe = Recipe(self.kind, self.dynamic, self._seed, self._runtime.task)
         state = registry.state(Key(self.name, self.label, features), recipe)
         binding = self._binding = Binding(registry, features, state, state.positions(self.variants))
+        state.note("reference", {"": self.variants[0]})
         return binding
 
     def state_of(self, token: Token, frozen: bool = False) -> TunerState:

@@ -53,10 +53,8 @@ class Choice:
         token = self.session.begin(unverified or self._shortlist(names))
         if unverified:
             self.session.announce(token)
-        if token.cold:
-            self._note_guess()
-            if self.hints.startup(token.variant) > 0:
-                self.session.overlook(token)
+        if token.cold and self.hints.startup(token.variant) > 0:
+            self.session.overlook(token)
         return token
 
     def _eligible(self) -> list[str]:
@@ -86,11 +84,6 @@ class Choice:
         rounds = max(1.0, total / self.session.workers) if total else USUAL_ROUNDS
         cut = self._cut if self.hints.can_sample else None
         return Shortlist(self.session, self.hints, names, rounds, cut).names()
-
-    def _note_guess(self) -> None:
-        """The reference may never run, and the report still owes a figure for the time saved."""
-        if (guess := self.hints.guess.get(self.reference)) is not None:
-            self.session.note("guess", {self.reference: f"{guess / self.hints.size:.2g}"})
 
     def _cut(self, fraction: float) -> tuple[float, Probe] | None:
         sample = self.hints.sample(fraction)

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from tornado.ioloop import PeriodicCallback
 
-from . import saved
+from . import files, saved
 from .model import ModelStore
 
 logger = logging.getLogger("cuttlefish_dask")
@@ -33,7 +33,7 @@ class Autosave:
     @staticmethod
     async def read(path: str) -> saved.Saved:
         try:
-            return await asyncio.to_thread(saved.read, path)
+            return await asyncio.to_thread(files.read, path)
         except FileNotFoundError:
             return {}
 
@@ -55,8 +55,8 @@ class Autosave:
                 self._timer.stop()
                 return
             try:
-                await asyncio.to_thread(lambda: saved.write(self._path, saved.dumps(content)))
-            except (ValueError, OSError) as error:
+                await asyncio.to_thread(files.write, self._path, lambda _: content)
+            except Exception as error:  # Each of fsspec's file systems has errors of its own.
                 if not self._troubled:
                     logger.error("What was learned is not being saved: %s", error)
                 self._troubled = True

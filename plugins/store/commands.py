@@ -13,6 +13,9 @@ from typing import Any
 from . import saved
 from .model import ModelStore
 
+#: The most names that a message lists.
+_LISTED = 30
+
 
 def merge(store: ModelStore) -> Iterator[None]:
     # Bounded, since busy workers change tables as fast as they are merged.
@@ -22,19 +25,54 @@ def merge(store: ModelStore) -> Iterator[None]:
         yield None
 
 
-def reset(store: ModelStore) -> Iterator[None]:
-    store.reset()
+def _found(store: ModelStore, name: str) -> set[str]:
+    """The tuner of this name, or else those whose names go on from it, as "convolve-3x3" does."""
+    known = store.names()
+    family = {each for each in known if each.startswith((f"{name}-", f"{name}_", f"{name}."))}
+    return {name} if name in known else family
+
+
+def _unknown(store: ModelStore, name: str) -> str:
+    known = store.names()
+    listed = ", ".join(map(repr, known[:_LISTED])) + ", ..." * (len(known) > _LISTED)
+    rest = f"The known ones are {listed}." if known else "Nothing has been learned yet."
+    return f"There is no tuner {name!r}. {rest}"
+
+
+def report(store: ModelStore, name: str | None, address: str | None, exact: bool) -> Iterator[Any]:
+    """Pictures, or else a line that says why there are none."""
+    names = None if name is None else {name} if exact else _found(store, name)
+    if name is not None and not names:
+        yield _unknown(store, name)
+    yield from store.pictures(names, address)
+
+
+def reset(store: ModelStore, name: str | None) -> Iterator[str | None]:
+    """It gives the names that ``name`` stood for."""
+    if name is None:
+        store.reset()
+    elif names := _found(store, name):
+        store.forget(names)
+        yield from names
+    else:
+        raise ValueError(_unknown(store, name))
     yield None
 
 
-def freeze(store: ModelStore, name: str | None, frozen: bool) -> Iterator[None]:
+def freeze(store: ModelStore, name: str | None, frozen: bool) -> Iterator[str | None]:
+    """It may come before the tuner's first round, so an unknown name is only remarked on."""
     store.freeze(name, frozen)
-    yield None
+    yield None if name is None or name in store.names() else _unknown(store, name)
+
+
+def tuners(store: ModelStore) -> Iterator[Any]:
+    for table in list(store.tables.values()):
+        yield saved.pack(table.key, table.saved_runs(store.environment))
 
 
 def save(store: ModelStore) -> Iterator[Any]:
-    for table in list(store.tables.values()):
-        yield saved.pack(table.key, table.saved_runs(store.environment))
+    yield {"forgotten": list(store.forgotten)}
+    yield from tuners(store)
 
 
 def load(store: ModelStore, tuners: list[Any]) -> Iterator[None]:
@@ -43,7 +81,7 @@ def load(store: ModelStore, tuners: list[Any]) -> Iterator[None]:
 
 
 COMMANDS: dict[str, Callable[..., Iterator[Any]]] = {
-    "report": ModelStore.pictures,
+    "report": report,
     "reset": reset,
     "freeze": freeze,
     "save": save,

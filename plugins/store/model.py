@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import heapq
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections import OrderedDict, deque
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 from uuid import uuid4
 
@@ -17,7 +17,7 @@ from cuttlefish_dask.tuning.messages import Bulletin, Picture, Pull, Reply, scop
 from .board import Fault
 from .bulletins import Postage, headline
 from .protocol import Beat, Update, read_beat, read_news
-from .saved import Saved
+from .saved import MAX_RUNS, Saved
 from .table import Table
 
 #: Seconds for which a departed worker's last heartbeat may still arrive.
@@ -73,6 +73,10 @@ class ModelStore:
         self._postage = Postage(now)
         self._frozen: tuple[bool, tuple[str, ...]] = False, ()
         self._frozen_at = 1
+        #: When tuners were reset by name. A worker's word on one is stale until it has heard.
+        self._resets: dict[str, int] = {}
+        #: The ids of runs that were reset, which a save need not keep in a file.
+        self.forgotten: deque[str] = deque(maxlen=MAX_TUNERS * MAX_RUNS)
 
     @property
     def environment(self) -> dict[str, str]:
@@ -98,7 +102,10 @@ class ModelStore:
         if current and beat.sequence > member.sequence:
             member.sequence = beat.sequence
             for update in beat.updates:
-                self._put(beat.worker, member, update)
+                if not self._is_stale(beat, update.key.name):
+                    self._put(beat.worker, member, update)
+        if stale := [name for name in self._resets if self._is_stale(beat, name)]:
+            reply["forget"] = stale
         self._fold_departed(time.perf_counter() + self.work)
         self.merge(time.perf_counter() + self.work, fresh)
         if beat.cursor < self._frozen_at:
@@ -111,6 +118,9 @@ class ModelStore:
             "rank": member.rank or 0,
             "lap": self._lap,
         }
+
+    def _is_stale(self, beat: Beat, name: str) -> bool:
+        return 0 < beat.cursor < self._resets.get(name, 0)
 
     def _member(self, beat: Beat) -> Member | None:
         if beat.store not in (None, self._id):
@@ -139,6 +149,8 @@ class ModelStore:
         except ValueError:
             return
         member, current = self.members.get(beat.worker), (self._id, self._generation)
+        if self._is_stale(beat, beat.updates[0].key.name):
+            return
         if member and beat.worker not in self._leaving and (beat.store, beat.generation) == current:
             self._put(beat.worker, member, beat.updates[0])
             self._urgent[beat.updates[0].key] = None
@@ -218,11 +230,15 @@ class ModelStore:
 
     def _evict(self) -> None:
         while len(self.tables) > MAX_TUNERS or (self._bytes > MAX_STORE_BYTES and self.tables):
-            key, table = self.tables.popitem(last=False)
-            self._bytes -= table.nbytes
-            self._dirty.pop(key, None)
-            for worker in table.entries:
-                self.members[worker].tuners.discard(key)
+            self._drop(next(iter(self.tables)))
+
+    def _drop(self, key: Key) -> Table:
+        table = self.tables.pop(key)
+        self._bytes -= table.nbytes
+        self._dirty.pop(key, None)
+        for worker in table.entries:
+            self.members[worker].tuners.discard(key)
+        return table
 
     def merge(self, deadline: float, fresh: bool = False) -> bool:
         """Merge tables that have changed, until the deadline. True if none that is due is left.
@@ -300,7 +316,8 @@ class ModelStore:
 
     def reset(self) -> None:
         """Forget everything. Workers follow when they see the new generation."""
-        for collection in (self.tables, self._dirty, self._urgent):
+        self.forgotten.extend(run for table in self.tables.values() for run in table.run_ids)
+        for collection in (self.tables, self._dirty, self._urgent, self._resets):
             collection.clear()
         for member in self.members.values():
             member.tuners.clear()
@@ -308,6 +325,17 @@ class ModelStore:
         self._bytes = 0
         self.changes += 1
         self.freeze(None, False)
+
+    def forget(self, names: set[str]) -> None:
+        """Reset some tuners. Each worker follows when its next reply names them."""
+        for key in [key for key in self.tables if key.name in names]:
+            self.forgotten.extend(self._drop(key).run_ids)
+        for name in names:
+            self.freeze(name, self._frozen[0])
+            self._resets.pop(name, None)
+            self._resets[name] = self._clock
+        self._resets = dict(list(self._resets.items())[-MAX_TUNERS:])
+        self.changes += 1
 
     def freeze(self, name: str | None, frozen: bool) -> None:
         """Freeze or thaw one name, or all. Kept as a rule for all and a list of exceptions."""
@@ -335,10 +363,16 @@ class ModelStore:
     def addresses(self) -> list[str]:
         return sorted(self._addresses)
 
-    def pictures(self, name: str | None = None, address: str | None = None) -> Iterator[Picture]:
+    def names(self) -> list[str]:
+        """Of all tuners, the most recently used first."""
+        return list(dict.fromkeys(key.name for key in reversed(self.tables)))
+
+    def pictures(
+        self, names: Container[str] | None = None, address: str | None = None
+    ) -> Iterator[Picture]:
         """What reports need of each tuner, the most recently used first."""
         for table in reversed(list(self.tables.values())):
-            if name in (None, table.key.name):
+            if names is None or table.key.name in names:
                 here = [w for w in self._addresses.get(address or "", ()) if w in table.entries]
                 if address is None or here:
                     yield table.picture(self.environment, here or None, self._now())

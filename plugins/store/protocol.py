@@ -117,7 +117,7 @@ def read_beat(message: Any) -> Beat:
 def read_news(message: Any) -> Beat:
     """News is a heartbeat of one tuner, which takes no place in the sequence."""
     news = expect(message, dict, "news")
-    return read_beat({**news, "sequence": 0, "cursor": 1, "tuners": [news.get("tuner")]})
+    return read_beat({**news, "sequence": 0, "tuners": [news.get("tuner")]})
 
 
 @lru_cache(maxsize=MAX_TUNERS, typed=True)

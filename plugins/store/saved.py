@@ -1,25 +1,22 @@
-"""Saved state: versioned JSON, checked in full when read and replaced atomically when written.
+"""Saved state: versioned JSON, which is checked in full when it is read.
 
-docs/cluster.md describes the format. A change to it needs a new version and a migration.
+docs/cluster.md describes the format. A change that an earlier release could not read needs a new
+version and a migration.
 """
 
 from __future__ import annotations
 
 import json
-import os
-import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record, Tally, vector_length
-from cuttlefish_dask.tuning.limits import MAX_FILE_BYTES, MAX_TUNERS, MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_TUNERS, MAX_VARIANTS
 
 from .protocol import expect, read_key, text, texts
 
@@ -41,6 +38,8 @@ class Run:
     environment: dict[str, str]
     variants: list[str]
     rows: Floats
+    #: Empty if the file does not say. The order of the variants means nothing.
+    reference: str = ""
 
     @property
     def rounds(self) -> float:
@@ -53,15 +52,23 @@ Saved = dict[Key, list[Run]]
 def pack(key: Key, runs: list[Run]) -> tuple[object, ...]:
     """One tuner in plain values, to pass between client and scheduler."""
     return tuple(key), [
-        (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows)) for r in runs
+        (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows), r.reference)
+        for r in runs
     ]
 
 
 def unpack(tuners: Iterable[Any]) -> Saved:
     return {
         Key(*key): [
-            Run(identity, time, environment, list(variants), encoding.from_bytes(data, key[2]))
-            for identity, time, environment, variants, data in runs
+            Run(
+                identity,
+                time,
+                environment,
+                list(variants),
+                encoding.from_bytes(data, key[2]),
+                first,
+            )
+            for identity, time, environment, variants, data, first in runs
         ]
         for key, runs in tuners
     }
@@ -86,7 +93,8 @@ def _run_as_json(run: Run, features: int) -> dict[str, object]:
         entry.update((m, asdict(getattr(record, m))) for m in _MOMENTS if getattr(record, m).count)
         if record.linear.count:
             entry["linear"] = {k: np.asarray(v).tolist() for k, v in asdict(record.linear).items()}
-    return {"id": run.id, "saved": run.saved, "environment": run.environment, "variants": variants}
+    head = {"id": run.id, "saved": run.saved, "environment": run.environment}
+    return {**head, **({"reference": run.reference} if run.reference else {}), "variants": variants}
 
 
 def loads(data: str | bytes) -> Saved:
@@ -133,6 +141,7 @@ def _read_run(run: Any, features: int) -> Run:
         texts(run["environment"], "environment"),
         [text(name, "a variant's name") for name in variants],
         encoded,
+        text(run.get("reference", ""), "reference"),
     )
 
 
@@ -160,39 +169,19 @@ def _number(entry: Any, field: str) -> float:
     return float(value)
 
 
-def read(path: str | os.PathLike[str]) -> Saved:
-    with Path(path).expanduser().open("rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
-    try:
-        if len(data) > MAX_FILE_BYTES:
-            raise ValueError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-        return loads(data)
-    except ValueError as error:
-        raise ValueError(f"{str(path)!r} is not a usable saved state: {error}") from None
-
-
-def write(path: str | os.PathLike[str], content: str) -> None:
-    """Replace the file in one step, but never one that is something else than a sound state."""
-    target = Path(path).expanduser().resolve()
-    if len(content) > MAX_FILE_BYTES:
-        raise ValueError(f"the state is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    exists = target.exists()
-    if exists and not target.is_file():
-        raise ValueError(f"{str(path)!r} is not a file")
-    if exists and target.stat().st_size:
-        try:
-            read(path)
-        except ValueError as error:
-            raise ValueError(f"{error}. It was left as it is; move it or save elsewhere") from None
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".cuttlefish-{uuid4().hex}.tmp")
-    try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if exists:
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+def merged(old: Saved, new: Saved, forgotten: Collection[str]) -> Saved:
+    """The new state, with those of a file's runs that it has never held."""
+    both = {
+        key: {run.id: run for run in runs if run.id not in forgotten} for key, runs in old.items()
+    }
+    for key, runs in new.items():
+        held = both[key] = both.pop(key, {})
+        held.update({r.id: r for r in runs if r.id not in held or r.rounds >= held[r.id].rounds})
+    kept = {
+        key: sorted(runs.values(), key=lambda run: run.saved)[-MAX_RUNS:]
+        for key, runs in both.items()
+        if runs
+    }
+    if len(kept) > MAX_TUNERS:
+        raise ValueError(f"the file would hold more than {MAX_TUNERS} tuners; save elsewhere")
+    return kept

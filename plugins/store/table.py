@@ -68,6 +68,10 @@ class Table:
     def nbytes(self) -> int:
         return 2 * self._rows.nbytes
 
+    @property
+    def run_ids(self) -> list[str]:
+        return [*self.runs, self._id]
+
     def fits(self, variants: Iterable[str]) -> bool:
         return len({*self.variants, *variants}) <= MAX_VARIANTS
 
@@ -164,8 +168,13 @@ class Table:
     def saved_runs(self, environment: dict[str, str]) -> list[Run]:
         """The loaded runs, and this one."""
         live = encoding.pool(np.delete(self._rows, LOADED, axis=0), self.key.features)
-        this = Run(self._id, time.time(), environment, list(self.variants), live)
+        this = Run(self._id, time.time(), environment, list(self.variants), live, self._reference())
         return [*self.runs.values(), *([this] if live.any() else [])][-MAX_RUNS:]
+
+    def _reference(self) -> str:
+        """As the workers name it, or else the latest saved run. Empty if none does."""
+        told = _notes([self._departed, *self.entries.values()]).get("reference", {}).get("")
+        return told or next((r.reference for r in reversed(self.runs.values()) if r.reference), "")
 
     def merge_some(self, environment: dict[str, str]) -> bool:
         """Take one short step of merging all workers. True when the merge is ready to send."""
@@ -236,7 +245,9 @@ class Table:
             "key": (*self.key,),
             "variants": tuple(self.variants),
             "total": encoding.to_bytes(encoding.pool(stack, self.key.features)),
-            "notes": _notes(entries) | (self.board.notes(now) if self.board else {}),
+            "notes": _notes(entries)
+            | {"reference": {"": self._reference()}}
+            | (self.board.notes(now) if self.board else {}),
             "history": encoding.to_bytes(self._history(entries, 4 * history.LENGTH)),
         }
 

@@ -1,6 +1,10 @@
 import io
+import math
+import random
+import time
 from html.parser import HTMLParser
 
+import dask.array as da
 import pytest
 
 import cuttlefish_dask as cf
@@ -38,8 +42,54 @@ def test_the_figures():
     }
     for text in (repr(cf.report()), shown(tuner._repr_html_())[0]):
         assert "Exploring cost about 6 s of 26 s." in text
-        assert "Time saved against reference (an estimate): 54 s." in text
+        assert "Wall time saved against reference: about 54 s" in text
+        assert "fast probably won; it is 4.0 times as fast as the reference, reference" in text
         assert "2 s ± 0" in text
+
+
+@pytest.mark.parametrize(
+    ("costs", "words"),
+    [
+        ([1.0, 9.0], "The reference, 1.0, won clearly."),
+        ([1.01, 1.0], "is too close to call"),
+        ([1.0], "1.0 took all 30 rounds; nothing else was measured."),
+    ],
+)
+def test_the_first_sentence_says_how_sure_it_is(costs, words):
+    rng = random.Random(0)
+    play(cf.Tuner(costs), 30, lambda cost: -cost * rng.uniform(0.8, 1.2))
+    assert words in repr(cf.report()).splitlines()[1]
+
+
+def test_a_fixed_cost_on_a_small_round_is_not_scaled_up():
+    tuner = cf.Tuner({"slow": 2.0, "quick": 0.5}, "t")
+    play(tuner, 1, size=1, eligible=["slow"])
+    play(tuner, 10, size=1000, eligible=["quick"])
+    assert "at least 4.0 times as fast" in repr(cf.report())
+    assert "saved against slow: at least 15 s" in repr(cf.report())
+
+
+def test_a_variant_that_was_only_probed_has_no_cost_and_gives_no_saving():
+    def slow(block):
+        time.sleep(0.02)
+        return block * 2
+
+    x = da.ones((1024, 1024), chunks=512)
+    cf.adaptive_map_blocks([slow, lambda b: b * 2], x, probe=True).compute(scheduler="sync")
+    row = cf.report().to_frame().iloc[0]
+    assert row.probes and not row.rounds and math.isnan(row.cost)
+    assert "slow ran only on samples" in repr(cf.report())
+    assert "saved" not in repr(cf.report())
+
+
+def test_variants_that_never_ran_share_a_line_and_the_plot_says_who_took_all():
+    play(cf.Tuner({"a": 1, "b": 2, "c": 3}, "t"), 5, eligible=["b"])
+    assert "\n  Never ran: a, c (not tried).\n" in repr(cf.report())
+    assert cf.report()._repr_html_().count("<tr>") == 2
+    pytest.importorskip("matplotlib")
+    choices = cf.report().plot().axes[1]
+    assert "b took all 5 rounds" in choices.texts[0].get_text()
+    assert [text.get_text() for text in choices.get_legend().texts] == ["b"]
 
 
 def test_other_rewards_are_not_called_times():

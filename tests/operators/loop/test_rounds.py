@@ -147,7 +147,7 @@ def test_the_report_explains_what_never_ran():
     job({name: costing(1) for name in ("reference", "a", "compiled")}, 4, Sure)
     text = repr(cf.report())
     assert "too short to repay its set-up" in text
-    assert "Time saved against reference (an estimate, from the operator's model of it): 6" in text
+    assert "saved" not in text
 
 
 def test_a_difference_between_arrays_is_located():

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.plugins.store import saved
+from cuttlefish_dask.plugins.store import files, saved
 from cuttlefish_dask.process.environment import environment
 from tests.helpers import favourite, play, rounds, total_rounds
 
@@ -109,7 +109,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("words", DAMAGE)
 def test_a_bad_file_is_refused_changes_nothing_and_is_not_overwritten(path, words, monkeypatch):
-    monkeypatch.setattr(saved, "MAX_FILE_BYTES", 200_000)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 200_000)
     DAMAGE[words](path)
     damaged = path.read_bytes()
     for action in (cf.load, cf.save):
@@ -125,7 +125,7 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     def full(descriptor):
         raise OSError("disk full")
 
-    monkeypatch.setattr(saved.os, "fsync", full)
+    monkeypatch.setattr(files.os, "fsync", full)
     with pytest.raises(OSError, match="disk full"):
         cf.save(path)
     assert path.read_bytes() == before
