@@ -132,7 +132,7 @@ def scale(run: Run) -> str:
 A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each simulated
 worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them with 4
 features. "With the network" is all CPU time of the scheduler's thread, less Dask's own upkeep as
-measured just before. The targets at 1,000 workers are under 10% of a core and no call of 10 ms.
+measured just before.
 
 {table(header, lines)}"""
 

@@ -41,16 +41,16 @@ def _job(workers: int, threads: int, blocks: int, costs: Sequence[float], unit: 
 
 
 def scouts(run: Run) -> str:
-    cases = [(32, 1, 8, 3.0, 0.75), (32, 1, 24, 3.0, 0.88), (32, 1, 8, 1.0, 0.90)]
-    cases += [(8, 4, 8, 3.0, ""), (8, 4, 8, 1.0, "")]
+    cases = [(32, 1, 8, 3.0), (32, 1, 24, 3.0), (32, 1, 8, 1.0)]
+    cases += [(8, 4, 8, 3.0), (8, 4, 8, 1.0)]
     unit, lines = 0.001 if run.quick else UNIT, []
-    for workers, threads, blocks, reference, target in [(2, 1, 4, 3.0, "")] if run.quick else cases:
+    for workers, threads, blocks, reference in [(2, 1, 4, 3.0)] if run.quick else cases:
         timed = partial(_job, workers, threads, blocks, unit=unit)
         pairs = [(timed(reference_first(reference)), timed([1.0])) for _ in range(run.repeats)]
         share = statistics.median(ours.oracle / ours.work for ours, _ in pairs)
         walls = [statistics.median(job.wall for job in jobs) for jobs in zip(*pairs, strict=True)]
-        lines.append((workers, threads, blocks, f"{reference:g}", share, target, *walls))
-    header = ["Workers", "Threads", "Blocks a thread", "Reference costs", "Share", "Target"]
+        lines.append((workers, threads, blocks, f"{reference:g}", share, *walls))
+    header = ["Workers", "Threads", "Blocks a thread", "Reference costs", "Share"]
     return f"""### A short job on many workers
 
 A real scheduler and in-process workers over TCP; `adaptive_map_blocks` with `auto`, cold, without
@@ -74,12 +74,12 @@ def simulated(workers: int, blocks: int, costs: Sequence[float], seed: int) -> S
 def scouts_at_scale(run: Run) -> str:
     workers, seeds = (20, 1) if run.quick else (1000, 9)
     lines = []
-    for reference, target in (3.0, 0.72), (1.0, 0.95):
+    for reference in 3.0, 1.0:
         jobs = [simulated(workers, 8, reference_first(reference), seed) for seed in range(seeds)]
         shares = [job.oracle / job.work for job in jobs]
         wall = statistics.median(job.wall for job in jobs)
-        lines.append((f"{reference:g}", statistics.median(shares), min(shares), target, wall))
-    header = ["Reference costs", "Share", "Worst seed", "Target", "Wall time, s"]
+        lines.append((f"{reference:g}", statistics.median(shares), min(shares), wall))
+    header = ["Reference costs", "Share", "Worst seed", "Wall time, s"]
     return f"""### The same on {workers:,} simulated workers
 
 8 blocks each, with the real store, registries, intervals and rations. Costs have 25% noise, and a

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import statistics
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +13,7 @@ from distributed import Client, wait
 from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, side_by_side, table
+from benchmarks.harness import Run, compare, persisted, side_by_side, table
 from benchmarks.tuning.loop import loop
 from benchmarks.tuning.overhead import overhead
 from benchmarks.tuning.paper import dynamic, sharing, sweeps
@@ -33,7 +35,7 @@ def policies(run: Run) -> str:
     axes.set(xlabel="share of the oracle's throughput", xlim=(0, 1))
     axes.invert_yaxis()
     axes.legend(loc="lower right")
-    lines = [(n, cases[n].target or "", *(f"{s:.3f}" for s in row)) for n, row in shares.items()]
+    lines = [(n, *(f"{s:.3f}" for s in row)) for n, row in shares.items()]
     return f"""### Policies against an oracle
 
 Simulated variants, real `Tuner`, cold start, {seeds} seeds. Mean costs run geometrically from 1
@@ -41,7 +43,7 @@ to 5.7 in a shuffled order, with 25% Gaussian noise. Uneven sizes are log-normal
 The variant with rare, huge costs usually takes 0.5, and 100 in 2% of its rounds. A figure is the
 cost that a per-round oracle expects, divided by the cost spent.
 
-{table(["Case", "Target for `auto`", *(f"`{p}`" for p in POLICIES)], lines)}
+{table(["Case", *(f"`{p}`" for p in POLICIES)], lines)}
 
 {run.plot(figure, "policies", "Each policy's share of the oracle's throughput")}"""
 
@@ -82,15 +84,45 @@ def probes(run: Run) -> str:
 
 64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same
 arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of
-{run.repeats}. The target with probes is 0.85.
+{run.repeats}.
 
 {table(["Job", "Seconds", "Share of the oracle"], lines)}"""
+
+
+def savings(run: Run) -> str:
+    side, rows = 64 if run.quick else 1024, []
+    for repeats in [3] if run.quick else [3, 10, 32]:
+        variants = {f"{n}x": partial(_roots, repeats=n) for n in (repeats, 1)}
+        claims: list[float] = []
+
+        def job(x: da.Array, variant: str | None, variants=variants, claims=claims) -> None:
+            cf.adaptive_map_blocks(variants, x, dtype=x.dtype, variant=variant).sum().compute()
+            if variant is None:
+                claims.append(_claimed(str(cf.report())))
+
+        x = da.random.default_rng(0).random((8 * side, 8 * side), chunks=side)
+        jobs = {"pinned": partial(job, variant=f"{repeats}x"), "tuned": partial(job, variant=None)}
+        times = compare(run, lambda _, x=x: persisted(x), jobs)
+        real, claimed = 2 * (times["pinned"] - times["tuned"]), statistics.median(claims)
+        rows.append([f"{repeats}x", *times.values(), real, claimed, claimed / real])
+    header = ["Reference", "Pinned to it", "Tuned", "Saved on two workers", "Reported", "Ratio"]
+    return (
+        "### The saving that a report gives\n\nThe same blocks, with two of those variants and no "
+        "probes. The tuned job's report is held against twice the difference of two real jobs.\n\n"
+        + table(header, rows)
+    )
+
+
+def _claimed(report: str) -> float:
+    found = re.search(r"saved against \S+ \D+([\d.]+) (µs|ms|s|min)", report)
+    return float(found[1]) * {"µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60}[found[2]] if found else 0.0
 
 
 SECTIONS = {
     "policies": policies,
     "loop": loop,
     "probes": probes,
+    "savings": savings,
     "overhead": overhead,
     "sweeps": sweeps,
     "dynamic": dynamic,

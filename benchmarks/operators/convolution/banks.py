@@ -148,6 +148,6 @@ def features(run: Run) -> str:
         "with a new random bank for each image. The good features are the default: the pixels of "
         "the image and of the filters, and the two terms of an FFT's cost. With or without "
         "context, the operator's cost model sees the shapes of the image and the filters, and the "
-        "tuner learns how far off that model is for each variant. The target is for the good "
-        f"features to beat every single variant.\n\n{table(HEADER, rows)}"
+        "tuner learns how far off that model is for each variant."
+        f"\n\n{table(HEADER, rows)}"
     )

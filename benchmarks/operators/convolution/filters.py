@@ -33,7 +33,6 @@ def _omitting(smooth: Callable[[da.Array], da.Array], x: da.Array) -> da.Array:
 @dataclass(frozen=True)
 class Job:
     label: str
-    target: float
     function: str
     arguments: tuple[float, ...]
     #: The halo, OpenCV's function and its arguments.
@@ -86,21 +85,21 @@ class Job:
         return times
 
 
-def _gaussian(label: str, sigma: int, target: float, **options: Any) -> Job:
+def _gaussian(label: str, sigma: int, **options: Any) -> Job:
     side = 8 * sigma + 1
     by_hand = None if "layout" in options else (4 * sigma, "GaussianBlur", ((side, side), sigma))
-    return Job(f"{label}, sigma {sigma}", target, "gaussian_filter", (sigma,), by_hand, **options)
+    return Job(f"{label}, sigma {sigma}", "gaussian_filter", (sigma,), by_hand, **options)
 
 
 JOBS = [
-    _gaussian("Gaussian", 1, 3),
-    _gaussian("Gaussian", 10, 5),
-    _gaussian("Gaussian", 100, 10),
-    _gaussian("Gaussian, uint16", 3, 2, dtype="uint16"),
-    _gaussian("Gaussian, 256 x 512 x 512", 2, 3, layout=VOLUME),
-    Job("Uniform, size 51", 2.5, "uniform_filter", (51,), (25, "blur", ((51, 51),))),
-    Job("Sobel", 3, "sobel", (), (1, "Sobel", (-1, 1, 0))),
-    _gaussian("Gaussian, omitting NaN", 3, 3, omit=True),
+    _gaussian("Gaussian", 1),
+    _gaussian("Gaussian", 10),
+    _gaussian("Gaussian", 100),
+    _gaussian("Gaussian, uint16", 3, dtype="uint16"),
+    _gaussian("Gaussian, 256 x 512 x 512", 2, layout=VOLUME),
+    Job("Uniform, size 51", "uniform_filter", (51,), (25, "blur", ((51, 51),))),
+    Job("Sobel", "sobel", (), (1, "Sobel", (-1, 1, 0))),
+    _gaussian("Gaussian, omitting NaN", 3, omit=True),
 ]
 
 
@@ -112,13 +111,11 @@ def filters(run: Run) -> str:
             f"{times[w] / times[OURS]:.1f}x" if w in times else "" for w in (DASK_IMAGE, BY_HAND)
         ]
         seconds = times[DASK_IMAGE], times.get(BY_HAND, ""), times[OURS]
-        lines.append((job.label, *seconds, speed_ups[0], f"{job.target}x", speed_ups[1]))
-    header = ["Job", DASK_IMAGE, BY_HAND, OURS, "Against dask-image", "Target", "Against OpenCV"]
+        lines.append((job.label, *seconds, *speed_ups))
+    header = ["Job", DASK_IMAGE, BY_HAND, OURS, "Against dask-image", "Against OpenCV"]
     return f"""### Linear filters
 
-scikit-image's `camera` photograph, tiled and with noise, as 8192 x 8192 float32 unless stated, in
-64 blocks on two new one-thread workers. Each job builds its graph, filters and sums; median seconds
-of {run.repeats} runs. To omit NaN, the peers filter twice and divide. Our answer is checked against
-dask-image's; OpenCV's differs for integers, which it rounds.
+The same job on scikit-image's `camera` photograph, tiled and with noise. To omit NaN, the peers
+filter twice and divide. OpenCV's answer differs for integers, which it rounds.
 
 {table(header, lines)}"""

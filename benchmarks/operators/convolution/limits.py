@@ -28,7 +28,7 @@ def floor(run: Run) -> str:
     times = compare(run.close, lambda _: persisted(Case(3).data(run)), jobs)
     rows = [[f"{k} x {k}", times["0"], times[str(k)], times["0"] / times[str(k)]] for k in sides]
     return (
-        "### Convolution against a multiplication\n\nThe job above against `(x * c).sum()`, "
+        "### Convolution against a multiplication\n\nThe same job against `(x * c).sum()`, "
         f"which reads and writes as much and needs no halo. Medians of {run.close.repeats}.\n\n"
         + table(["Kernel", "`(x * c).sum()`", "cuttlefish", "Share of its speed"], rows)
     )

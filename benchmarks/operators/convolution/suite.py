@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
@@ -16,38 +16,23 @@ from benchmarks.operators.convolution.banks import banks, features
 from benchmarks.operators.convolution.filters import filters
 from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS, Case
 
-#: The kernel's side, and how many times faster than dask-image the job should be.
-TARGETS = {3: 2.5, 9: 4, 15: 8, 25: 20}
-METHOD = (
-    "Each job builds its graph, convolves random data that the workers hold, and sums the result. "
-    "The kernel is random and not separable. Every run has new workers, so imports and exploring "
-    "count. Figures are median seconds of three runs, and the answers are checked to agree."
-)
-STANDARD = "8192 x 8192 float32 in 64 blocks on two one-thread workers"
-
 
 def sides(run: Run) -> list[int]:
-    return [9] if run.quick else list(TARGETS)
+    return [9] if run.quick else [3, 9, 15, 25]
 
 
-def against(peer: str, label: str, rows: Sequence[tuple[str, dict[str, float], float]]) -> str:
+def against(peer: str, label: str, rows: Mapping[str, dict[str, float]]) -> str:
     return table(
-        [label, peer, OURS, "Speed-up", "Target"],
-        (
-            [name, times[peer], times[OURS], f"{times[peer] / times[OURS]:.1f}x", f"{target}x"]
-            for name, times, target in rows
-        ),
+        [label, peer, OURS, "Speed-up"],
+        ([name, t[peer], t[OURS], f"{t[peer] / t[OURS]:.1f}x"] for name, t in rows.items()),
     )
 
 
 def headline(run: Run) -> str:
     times = {side: Case(side).time(run, OURS, DASK_IMAGE) for side in sides(run)}
-    rows = [(f"{side} x {side}", each, TARGETS[side]) for side, each in times.items()]
+    rows = {f"{side} x {side}": each for side, each in times.items()}
     plot = run.plot(bars(times), "convolution", "Seconds for dask-image and cuttlefish-dask")
-    return (
-        f"### Convolution against dask-image\n\n{STANDARD}. {METHOD}\n\n"
-        f"{against(DASK_IMAGE, 'Kernel', rows)}\n\n{plot}"
-    )
+    return f"### Convolution against dask-image\n\n{against(DASK_IMAGE, 'Kernel', rows)}\n\n{plot}"
 
 
 def bars(times: dict[int, dict[str, float]]) -> Any:
@@ -77,7 +62,7 @@ def small_blocks(run: Run) -> str:
     times = Case(25, chunks=(512, 512)).time(run, OURS, DASK_IMAGE)
     return (
         "### Convolution in 256 blocks\n\nThe same job in blocks of 512 x 512, where Dask's cost "
-        f"for each task weighs more.\n\n{against(DASK_IMAGE, 'Kernel', [('25 x 25', times, 5)])}"
+        f"for each task weighs more.\n\n{against(DASK_IMAGE, 'Kernel', {'25 x 25': times})}"
     )
 
 
@@ -87,7 +72,7 @@ def awkward(run: Run) -> str:
         "float32 with NaN holes, 15 x 15": Case(15, kind="holes"),
         "512 x 512 x 256 float32, 7 x 7 x 7": Case(7, (512, 512, 256), (128, 128, 64)),
     }
-    rows = [(name, case.time(run, OURS, DASK_IMAGE), 5) for name, case in cases.items()]
+    rows = {name: case.time(run, OURS, DASK_IMAGE) for name, case in cases.items()}
     return (
         "### Convolution of integers, holes and volumes\n\nThe same job and number of values, in "
         "64 blocks. The uint8 results are identical. Every block with holes has one that covers "
@@ -97,7 +82,7 @@ def awkward(run: Run) -> str:
 
 
 def handwritten(run: Run) -> str:
-    rows = [(f"{k} x {k}", Case(k).time(run, OURS, BY_HAND), 1.3) for k in sides(run)]
+    rows = {f"{k} x {k}": Case(k).time(run, OURS, BY_HAND) for k in sides(run)}
     return (
         "### Convolution against hand-written OpenCV\n\nThe same job, against `cv2.filter2D` "
         "under `map_overlap`, which does nothing about NaN, no-data values or integers.\n\n"
@@ -134,8 +119,8 @@ def pinned(run: Run) -> str:
             least, best = min((times[name + suffix], name) for name in names)
             row += [f"{least:.2f} ({best})", times[OURS + suffix], least / times[OURS + suffix]]
         rows.append(row)
-    header = ["Kernel", "Best pinned, cold", "Adaptive, cold", "Ratio (target 0.85)"]
-    header += ["Best pinned, warm", "Adaptive, warm", "Ratio (target 0.95)"]
+    header = ["Kernel", "Best pinned, cold", "Adaptive, cold", "Ratio"]
+    header += ["Best pinned, warm", "Adaptive, warm", "Ratio"]
     return (
         "### Convolution against its own best variant\n\nThe same job. Every variant is screened "
         "on four blocks, and the fastest is then timed with `variant=`. Warm is a second run on "
@@ -168,7 +153,7 @@ def scale(run: Run) -> str:
         peaks = client.run(lambda dask_worker: max(dask_worker.monitor.quantities["memory"]))
     return (
         "### Convolution of ten times the data\n\nThe same job on 81920 x 8192 float32 in 640 "
-        f"blocks.\n\n{against(BY_HAND, 'Kernel', [('3 x 3', times, 1.3)])}\n\n"
+        f"blocks.\n\n{against(BY_HAND, 'Kernel', {'3 x 3': times})}\n\n"
         f"From Zarr to Zarr on a local disk, one run over these {x.nbytes / 2**20:.0f} MiB took "
         f"{took:.1f} s, and no worker was seen to hold more than "
         f"{max(peaks.values()) / 2**20:.0f} MiB, Python and its libraries included."

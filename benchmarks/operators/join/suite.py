@@ -26,7 +26,6 @@ class Case(NamedTuple):
     label: str
     right_rows: int
     right_partitions: int
-    target: float | None = None
     kept: float = 1.0
     #: Keys are row numbers times this.
     stride: int = 1
@@ -87,9 +86,9 @@ def agree(answers: list[float]) -> None:
 
 def plans(run: Run) -> str:
     cases = [
-        Case("400,000 rows in 16 partitions", 400_000, 16, 2.5),
-        Case("6 million rows in 32 partitions, filtered to 1%", ROWS, 32, 3.0, kept=0.01),
-        Case("6 million rows in 32 partitions", ROWS, 32, 0.95),
+        Case("400,000 rows in 16 partitions", 400_000, 16),
+        Case("6 million rows in 32 partitions, filtered to 1%", ROWS, 32, kept=0.01),
+        Case("6 million rows in 32 partitions", ROWS, 32),
     ]
     rows = []
     for case in [cases[0].tiny()] if run.quick else cases:
@@ -99,8 +98,8 @@ def plans(run: Run) -> str:
         times = compare(run, partial(prepare, run, case), jobs)
         agree(answers)
         theirs, mine = times["dask"], times["cuttlefish"]
-        rows.append([case.label, theirs, mine, theirs / mine, case.target])
-    header = ["Other side", "dask merge, s", "cf.merge, s", "Speed-up", "Target"]
+        rows.append([case.label, theirs, mine, theirs / mine])
+    header = ["Other side", "dask merge, s", "cf.merge, s", "Speed-up"]
     return f"""### Join plans
 
 An inner join of 6 million rows in 32 partitions, on random integer keys that are unique on the
@@ -145,6 +144,12 @@ def _race(run: Run, case: Case, merge: Callable[..., Any], best: str) -> list[li
     return [[statistics.median(c) for c in zip(*found, strict=True)] for found in times.values()]
 
 
+_LOCAL_METHOD = """Seconds are what the report
+counts for all rounds and probes on both workers. Each variant is first pinned once, on warm workers
+and a quarter of the partitions ("-" is not eligible). The best and the tuner then take turns at the
+whole job, 7 times each. Share is the pinned median over the adaptive one."""
+
+
 def local(run: Run, broadcast: bool) -> str:
     if broadcast:
         cases = [
@@ -167,11 +172,7 @@ def local(run: Run, broadcast: bool) -> str:
     header = ["Case", *names, "Best", "Pinned, s", "Adaptive, s", "Share", "Share, whole job"]
     return f"""### The local join after a {"broadcast" if broadcast else "shuffle"}
 
-6 million rows against {cases[0].right_rows:,}. Seconds are what the report
-counts for all rounds and probes on both workers. Each variant is first pinned once, on warm workers
-and a quarter of the partitions ("-" is not eligible). The best and the tuner then take turns at the
-whole job, {run.close.repeats} times each on two new one-thread workers. Share is the pinned median
-over the adaptive one; the target is 0.9.
+6 million rows against {cases[0].right_rows:,}. {_LOCAL_METHOD if broadcast else "The method is the same."}
 
 {table(header, rows)}
 """

@@ -86,14 +86,8 @@ def jobs(run: Run) -> str:
         times = job.time(run, OURS, DASK_IMAGE)
         ratio = f"{times[DASK_IMAGE] / times[OURS]:.1f}x"
         rows.append([job.label, job.dtype, times[DASK_IMAGE], times[OURS], ratio])
-    return f"""### Rank filters and morphology
-
-The photograph of the linear filters, 8192 x 8192 unless stated, in blocks of a million values on
-two new one-thread workers. Each job builds its graph, filters and sums; median seconds of
-{run.repeats} runs. Numba's loops come from its cache on disk.
-The answers are compared.
-
-{table(["Job", "dtype", DASK_IMAGE, OURS, "Speed-up"], rows)}"""
+    header = ["Job", "dtype", DASK_IMAGE, OURS, "Speed-up"]
+    return f"### Rank filters against dask-image\n\n{table(header, rows)}"
 
 
 def pinned(run: Run) -> str:

@@ -23,14 +23,6 @@ from benchmarks.operators.regex import corpus as data
 
 Prepare = Callable[[Client], Any]
 
-METHOD = (
-    "The column is in memory in 8 partitions on two one-thread workers. A job builds the graph "
-    "and persists the result. Every run of `cf.regex` has new worker processes, so it pays for "
-    "imports, compiling and exploring. Dask's `.str` runs its cases in turn on one new cluster "
-    "for each repeat. Workers are forked with Dask imported and our bytecode compiled. Answers "
-    "are checked against `re` on a sample. Medians, in seconds."
-)
-
 
 @dataclass(frozen=True)
 class Case:
@@ -171,9 +163,7 @@ def every_match(operation: str, run: Run) -> str:
     header = ["Pattern", "Dask `.str`", "`cf.regex`", "Speed-up", "Best variant", "Pinned", "Share"]
     return (
         f"### Regex: `{operation}` on web pages\n\n"
-        f"{described(text, 'HTML pages')}. {METHOD} The best variant is found by screening all of "
-        "them on a quarter of the data, and is then timed cold too. Share is its time over the "
-        "tuned time.\n\n"
+        f"{described(text, 'HTML pages')}.\n\n"
         f"{table(header, rows)}\n\n"
         f"{speedups(results)} Share of the best variant: {min(shares):.2f} at the least.\n\n"
         + run.plot(bars(results), f"regex-{operation}", f"Seconds for {operation}, by pattern")
@@ -195,7 +185,6 @@ def other_operations(operations: Sequence[str], run: Run) -> str:
     results = measure(run, text, cases)
     return (
         f"### Regex: {' and '.join(f'`{name}`' for name in operations)} on web pages\n\n"
-        f"{described(text, 'HTML pages')}. {METHOD}\n\n"
         f"{plain_table(results)}\n\n{speedups(results)}"
     )
 
@@ -215,7 +204,7 @@ def short_rows(run: Run) -> str:
     results = measure(run, text, cases)
     return (
         "### Regex: short rows\n\n"
-        f"{described(text, 'generated log lines')}. {METHOD}\n\n"
+        f"{described(text, 'generated log lines')}.\n\n"
         f"{plain_table(results)}\n\n{speedups(results)}"
     )
 
