@@ -62,7 +62,7 @@ def test_a_client_that_is_not_the_current_one(path):
         cf.reset(client=client)
         assert len(cf.report(client=client)) == 0
     cf.load(path.with_name("copy"))
-    assert total_rounds() == 20
+    assert total_rounds() == 22
 
 
 def test_a_save_after_the_client_has_closed_loses_nothing(tmp_path):

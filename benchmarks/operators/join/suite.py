@@ -169,10 +169,11 @@ def local(run: Run, broadcast: bool) -> str:
         rows.append(
             [case.label, *screening, best, pinned, tuned, pinned / tuned, pinned_job / tuned_job]
         )
+    method = _LOCAL_METHOD if broadcast else "The method is the same."
     header = ["Case", *names, "Best", "Pinned, s", "Adaptive, s", "Share", "Share, whole job"]
     return f"""### The local join after a {"broadcast" if broadcast else "shuffle"}
 
-6 million rows against {cases[0].right_rows:,}. {_LOCAL_METHOD if broadcast else "The method is the same."}
+6 million rows against {cases[0].right_rows:,}. {method}
 
 {table(header, rows)}
 """

@@ -93,7 +93,7 @@ def best_variants(cases: Sequence[Case], column: Any) -> dict[Case, str]:
         return float(cf.report().to_frame()["seconds"].sum())
 
     estimates: dict[Case, dict[str, float]] = {case: {} for case in cases}
-    for variant in cf.variants("regex"):
+    for variant in (name for name in cf.variants("regex") if name != "words"):
         importing = variant_seconds(Case("import", "count", "a"), variant, row)
         for case in cases:
             set_up = importing + variant_seconds(case, variant, row)
