@@ -79,7 +79,8 @@ def _listed(names: list[str]) -> str:
 
 def header(summary: Summary) -> tuple[str, ...]:
     figures = ("wall time", "a round", "estimate") if summary.timed else ("reward",)
-    return "variant", "rounds", "share", *figures, "probes", "remark"
+    remarks = any(variant.ran and variant.remark for variant in summary.variants)
+    return "variant", "rounds", "share", *figures, "probes", "remark" * remarks
 
 
 def cells(summary: Summary, variant: VariantSummary) -> tuple[str, ...]:
@@ -101,8 +102,9 @@ def footer(summary: Summary) -> list[str]:
     reasons = "; ".join(f"{', '.join(names)} ({why})" for why, names in idle.items())
     lines = [f"Never ran: {reasons}."] * bool(idle) + summary.notes
     if summary.exploring > 0:
-        spent = duration(summary.exploring), duration(summary.seconds)
-        lines.append("Exploring cost about {} of {}.".format(*spent))
+        spent = f"{duration(summary.exploring)} of {duration(summary.seconds)}"
+        probed = any(variant.tally.probes for variant in summary.variants)
+        lines.append(f"Exploring cost about {spent}{', with any imports in probes' * probed}.")
     return lines + _saving(summary)
 
 
