@@ -115,7 +115,7 @@ def hand_over() -> None:
     if not scheduler.carried or internals.current_worker():
         return
     if client := internals.current_client():
-        if client.asynchronous:
+        if client.asynchronous and client.loop:
             client.loop.add_callback(_hand_over, client)
         else:
             client.sync(_hand_over, client)

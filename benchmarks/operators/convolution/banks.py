@@ -15,7 +15,7 @@ from distributed import wait
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, any_cluster, compare, table
-from cuttlefish_dask.demo import load
+from cuttlefish_dask.demo.__main__ import load
 from cuttlefish_dask.operators.convolution.bank import paper_features
 from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
 from cuttlefish_dask.operators.convolution.operator import Filtering

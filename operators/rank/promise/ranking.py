@@ -59,7 +59,8 @@ class Ranking:
                 if masked:
                     lost[write[1:]] = gone
         if not least > 0:
-            values += 0.0  # Which of two zeros is picked would hang on the order of comparing.
+            # Which of two zeros is picked would hang on the order of comparing.
+            np.add(values, 0.0, out=values)
         result = cast(values, self.output)
         return masked_like(block, result, lost) if masked else result
 
