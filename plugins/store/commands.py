@@ -39,7 +39,9 @@ def _unknown(store: ModelStore, name: str) -> str:
     return f"There is no tuner {name!r}. {rest}"
 
 
-def report(store: ModelStore, name: str | None, address: str | None, exact: bool) -> Iterator[Any]:
+def report(
+    store: ModelStore, name: str | None = None, address: str | None = None, exact: bool = False
+) -> Iterator[Any]:
     """Pictures, or else a line that says why there are none."""
     names = None if name is None else {name} if exact else _found(store, name)
     if name is not None and not names:
