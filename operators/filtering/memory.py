@@ -24,7 +24,7 @@ WORKING_BYTES_PER_WEIGHT = 1024
 
 #: Kernel spectra and the like, for each process.
 CACHE_BYTES = 64 * 2**20
-#: A thread keeps each of its dozen scratch buffers only up to this size.
+#: A thread keeps each of its scratch buffers only up to this size.
 KEPT_SCRATCH_BYTES = 4 * 2**20
 
 _cache: LRU[Hashable, tuple[object, int]] = LRU(CACHE_BYTES, {}, weight=lambda _, entry: entry[1])

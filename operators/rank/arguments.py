@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays.halo.padding import Halo
-from ..arrays.types import Array, DType
+from ..arrays.types import Array, DType, Shape
 from ..filtering import arguments
 from ..filtering.calls import Call, CountError, Modes, Wholes, whole
 from .selection import Window
@@ -68,9 +68,22 @@ def placed(
         lengths = list(mask.shape)
     by_axes = extreme and (mask is None or bool(mask.all()))
     found = laid_out(call, lengths, mask, call.each("origin", origin), by_axes)
-    if not by_axes:
-        _check_count(found.window.count)
+    if by_axes:
+        return _shortened(found, call.x.shape or (1,))
+    _check_count(found.window.count)
     return found
+
+
+def _shortened(box: Placed, shape: Shape) -> Placed:
+    """Twice an axis holds every value that any mode has, so an extreme needs no deeper halo."""
+    extent, origins = [], []
+    for k, origin, n in zip(box.window.extent, box.origins, shape, strict=True):
+        before, after = k // 2 + origin, (k - 1) // 2 - origin
+        if n > 0 and min(before, after) >= 0:
+            before, after = min(before, 2 * n), min(after, 2 * n)
+        extent.append(before + after + 1)
+        origins.append(before - extent[-1] // 2)
+    return Placed(Window(tuple(extent)), origins, box.order)
 
 
 def laid_out(

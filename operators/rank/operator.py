@@ -67,6 +67,7 @@ class Rank(Stencil):
             * sum(
                 times * (checks + tiling.nanoseconds(variant, step, block.shape, dtype))
                 for step, times in Counter(work.steps).items()
+                if step.window.count
             )
             for name, variant in VARIANTS.items()
             if name not in refused

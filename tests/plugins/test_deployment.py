@@ -8,14 +8,14 @@ import pytest
 from distributed import Client
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.plugins.store import saved
+from cuttlefish_dask.plugins.store import files
 from tests.conftest import local_cluster
 from tests.helpers import play, total_rounds, until
 from tests.plugins.jobs import addresses, check, doubling, on
 
 
 def saved_rounds(path):
-    return path.exists() and sum(run.rounds for runs in saved.read(path).values() for run in runs)
+    return path.exists() and sum(run.rounds for runs in files.read(path).values() for run in runs)
 
 
 def test_save_and_load_use_the_current_client(client, tmp_path):

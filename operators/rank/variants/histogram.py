@@ -12,7 +12,7 @@ import sys
 import numpy as np
 
 from ...arrays.types import Array, DType, Shape
-from ...filtering.memory import contiguous, remembered, scratch
+from ...filtering.memory import WORKING_BYTES, contiguous, remembered, scratch
 from ...filtering.tiles import valid_shape
 from ..selection import Selection, Window
 from .base import Variant, not_extremes
@@ -57,7 +57,8 @@ def run(tile: Array, selection: Selection) -> Array:
 
 def _elements(selection: Selection, dtype: DType) -> int:
     """In a small tile few words lie between one answer and the next, but more of it is halo."""
-    return max(2**13, math.prod(5 * k - 4 for k in selection.window.extent))
+    roomy = math.prod(5 * k - 4 for k in selection.window.extent)
+    return min(max(2**13, roomy), WORKING_BYTES // 32)
 
 
 def _cost(selection: Selection, dtype: DType) -> float:

@@ -45,6 +45,12 @@ def test_an_opening_of_each_frame_is_one_round_a_block():
     assert cf.report().to_frame().rounds.sum() == 2
 
 
+def test_a_structure_with_nothing_in_it(caplog):
+    x, nothing = np.eye(5, dtype=bool), np.zeros((3, 3))
+    same(ndmorph.binary_erosion(x, nothing), ndimage.binary_erosion(x, nothing))
+    assert not caplog.records
+
+
 def test_a_masked_pixel_masks_all_that_it_could_change():
     x = np.ma.masked_equal([0, 0, 0, 9, 0, 0, 0, 1], 9)
     result = ndmorph.binary_dilation(da.from_array(x, 3), iterations=2, mask=np.arange(8) != 4)

@@ -145,6 +145,23 @@ def test_a_large_window_needs_no_table_of_offsets(function, variant):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("mode", ["reflect", "mirror", "wrap", "nearest", "constant"])
+def test_a_box_far_larger_than_the_image(mode):
+    x = np.random.default_rng(8).integers(99, size=(7, 9), dtype="u1")
+    options = {"size": (100_000, 100_001), "origin": (49_998, -50_000), "mode": mode, "cval": 50}
+    same(ndfilters.maximum_filter(x, **options), ndimage.maximum_filter(x, **options))
+
+
+def test_keys_follow_every_argument():
+    x, cross = da.ones((8, 8), chunks=4), np.array([[0, 1, 0], [1, 1, 1], [0, 1, 1]])
+    calls = [{}, {"footprint": cross.T[::-1]}, {"rank": 2}, {"origin": 1}, {"nan_policy": "omit"}]
+    calls += [{"mode": "constant", "cval": cval} for cval in (0, 1)] + [{"output": "f4"}]
+    defaults = {"rank": 1, "footprint": cross}
+    names = [ndfilters.rank_filter(x, **{**defaults, **call}).name for call in [*calls, {}]]
+    assert len(set(names)) == len(calls)
+    assert names[0] == names[-1]
+
+
 def test_on_a_cluster_and_in_further_steps(client):
     x = np.random.default_rng(6).random((600, 600), "f4")
     median = ndfilters.median_filter(da.from_array(x, 150), 5)
