@@ -7,11 +7,12 @@ import compileall
 import os
 import re
 import tempfile
+import time
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import Run
+from benchmarks.harness import Run, forked_workers
 from cuttlefish_dask.process.environment import environment
 
 #: The name of each suite, and its folder.
@@ -20,8 +21,9 @@ SUITES = {
     "ranks": "operators.rank",
     "regexes": "operators.regex",
     "joins": "operators.join",
-    "tuning": "tuning",
+    # Before tuning, whose in-process workers leave this process slower.
     "store": "plugins",
+    "tuning": "tuning",
 }
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
@@ -57,11 +59,13 @@ def main() -> None:
     # An installed package comes compiled. Without this, new workers might compile ours each time.
     for folder in ("cuttlefish_dask", "plugins", "operators"):
         compileall.compile_dir(PAGE.parent.parent / folder, quiet=1)
-    with tempfile.TemporaryDirectory() as scratch:
+    wanted = sections(options.names or list(SUITES))
+    with tempfile.TemporaryDirectory() as scratch, forked_workers():
         run = Run(options.quick, Path(scratch) if options.quick else PAGE.parent / "images")
-        for name, section in sections(options.names or list(SUITES)).items():
+        for name, section in wanted.items():
+            start = time.monotonic()
             text = section(run)
-            print(f"\n## {name}\n\n{text}", flush=True)
+            print(f"\n## {name} ({time.monotonic() - start:.0f} s)\n\n{text}", flush=True)
             if not run.quick:
                 write(name, f"{text.strip()}\n\nCommand: `make bench ARGS={name}`")
     if not run.quick:

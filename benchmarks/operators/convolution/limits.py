@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import statistics
 import subprocess
 import sys
@@ -16,6 +17,8 @@ from benchmarks.harness import Run, compare, persisted, table
 from benchmarks.operators.convolution.jobs import Case
 
 SIDES = 3, 9, 25
+#: As it was before a cluster set its workers' variables in it.
+_ENVIRONMENT = dict(os.environ)
 
 
 def _summed(side: int, x: da.Array) -> None:
@@ -51,7 +54,8 @@ print(time.perf_counter() - start)
 def _in_new_processes(run: Run, ways: list[str], **parts: str) -> dict[str, float]:
     command = [sys.executable, "-c", _TIMED.format(**parts)]
     runs = [
-        [float(subprocess.check_output([*command, w])) for w in ways] for _ in range(run.repeats)
+        [float(subprocess.check_output([*command, w], env=_ENVIRONMENT)) for w in ways]
+        for _ in range(run.repeats)
     ]
     return dict(zip(ways, map(statistics.median, zip(*runs, strict=True)), strict=True))
 

@@ -18,7 +18,7 @@ from distributed import Client, wait
 from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, cluster, forked_workers, seconds, side_by_side, table
+from benchmarks.harness import Run, cluster, seconds, side_by_side, table
 from benchmarks.operators.regex import corpus as data
 
 Prepare = Callable[[Client], Any]
@@ -64,8 +64,8 @@ def finish(build: Callable[[Any], Any], column: Any) -> None:
 
 @contextmanager
 def loaded(text: pa.Array, partitions: int) -> Iterator[Prepare]:
-    """Have clusters start quickly, and give the function that loads the column into one."""
-    with forked_workers(), tempfile.TemporaryDirectory() as folder:
+    """Give the function that loads the column into a cluster."""
+    with tempfile.TemporaryDirectory() as folder:
         yield partial(data.persisted, paths=data.write_partitions(text, Path(folder), partitions))
 
 
