@@ -13,15 +13,6 @@ from tests.helpers import play, rounds, total_rounds
 from tests.plugins.jobs import addresses, on
 
 
-@pytest.fixture
-def path(tmp_path):
-    """A saved state in which variant 1 is known to be best, and a process that has forgotten."""
-    play(cf.Tuner([9, 5, 1], "t"), 20)
-    cf.save(tmp_path / "state.json")
-    cf.reset()
-    return tmp_path / "state.json"
-
-
 def test_an_operators_name_finds_its_tuners_and_an_unknown_one_lists_them():
     for side in 3, 5:
         cf.convolve(np.ones(9), np.ones(side)).compute()

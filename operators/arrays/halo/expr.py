@@ -18,15 +18,20 @@ from . import groups
 from .padding import Exchange, Halo
 
 
-class Padded(ArrayExpr):
-    _parameters = ["array", "halo"]  # noqa: RUF012
+class _SameValues(ArrayExpr):
+    """An array's values in other blocks."""
+
     array: ArrayExpr
-    halo: Halo
 
     @cached_property
     def _meta(self) -> Array:
         meta: Array = self.array._meta
         return meta
+
+
+class Padded(_SameValues):
+    _parameters = ["array", "halo"]  # noqa: RUF012
+    halo: Halo
 
     @cached_property
     def chunks(self) -> Chunks:
@@ -43,15 +48,9 @@ class Padded(ArrayExpr):
         return graph
 
 
-class Regrouped(ArrayExpr):
+class Regrouped(_SameValues):
     _parameters = ["array", "sizes"]  # noqa: RUF012
-    array: ArrayExpr
     sizes: Chunks
-
-    @cached_property
-    def _meta(self) -> Array:
-        meta: Array = self.array._meta
-        return meta
 
     @cached_property
     def chunks(self) -> Chunks:

@@ -11,15 +11,6 @@ from tests.helpers import favourite, play, rounds, total_rounds
 VERSION_1 = Path(__file__).parents[2] / "data" / "state-v1.json"
 
 
-@pytest.fixture
-def path(tmp_path):
-    """A saved state in which variant 1 is known to be best, and a process that has forgotten."""
-    play(cf.Tuner([9, 5, 1], "t"), 20)
-    cf.save(tmp_path / "state.json")
-    cf.reset()
-    return tmp_path / "state.json"
-
-
 def edit(path, change):
     document = json.loads(path.read_text())
     change(document)
