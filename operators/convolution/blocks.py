@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays.types import Array, DType, Shape
-from ..filtering.memory import allowance, copied
+from ..filtering.memory import allowance, contiguous
 from ..filtering.tiles import boxes
 from ..filtering.windows import reach
 from . import missing
@@ -146,10 +146,8 @@ def _tiled(variant: Variant, weights: Weights, data: Array, kernel: Kernel, out:
         return
     valid = out.shape[1:]
     for read, write in boxes(valid, _tile(variant, kernel, valid, data.nbytes), kernel.extent):
-        tile = data[read]
         # The checks make several passes, which cost less over one long row.
-        if not (tile.flags.c_contiguous and tile.dtype.isnative):
-            tile = copied("tile", tile, tile.dtype.newbyteorder("="))
+        tile = contiguous("tile", data[read])
         if out.dtype.kind == "f":
             floats.fill(variant, tile, kernel, out[write], weights.tolerance)
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import recycling
 from ...arrays.types import Array, DType, Shape
 from ...filtering.arguments import holding
-from ...filtering.memory import allowance, copied
+from ...filtering.memory import allowance, contiguous
 from ...filtering.tiles import CACHED_ELEMENTS, boxes, tile_shape
 from ...filtering.windows import sliding
 from .. import missing
@@ -95,10 +95,9 @@ class _Filter:
         data = (block.view(np.uint8) if block.dtype == np.bool_ else block).transpose(recipe.order)
         out = result.transpose(recipe.order)
         for read, write in boxes(valid, recipe.tile(block), recipe.extent):
-            tile, starts = data[read[1:]], [each.start for each in read[1:]]
+            starts = [each.start for each in read[1:]]
             # The checks make several passes, which cost less over one long row.
-            if not (tile.flags.c_contiguous and tile.dtype.isnative):
-                tile = copied("tile", tile, tile.dtype.newbyteorder("="))
+            tile = contiguous("tile", data[read[1:]])
             inside = {
                 axis: (max(first - starts[axis], 0), max(last - starts[axis], 0))
                 for axis, (first, last) in self.inside.items()

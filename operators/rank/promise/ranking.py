@@ -77,9 +77,8 @@ class Ranking:
             values = select(variant, clean, selection)
             if nan.any():
                 np.copyto(values, np.nan, where=over(np.logical_or, nan, window))
-            return values, np.zeros((), bool) if hidden is None else over(
-                np.logical_or, hidden, window
-            )
+            lost = np.zeros((), bool) if hidden is None else over(np.logical_or, hidden, window)
+            return values, lost
         if selection.extreme:
             values, empty = select(variant, clean, selection), over(np.logical_and, absent, window)
         else:
