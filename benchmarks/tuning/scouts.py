@@ -55,7 +55,7 @@ def scouts(run: Run) -> str:
 
 A real scheduler and in-process workers over TCP; `adaptive_map_blocks` with `auto`, cold, without
 probes. Five variants sleep for 1, 1.5, 2, 3 and 5.7 units of {UNIT} s. The share is the best
-variant's work over the work of all calls. Median of {run.repeats}.
+variant's work over the work of all calls.
 
 {table([*header, "Wall time, s", "With only the best variant, s"], lines)}"""
 

@@ -82,9 +82,8 @@ def probes(run: Run) -> str:
     lines = [(name, time, oracle / time) for name, time in times.items()]
     return f"""### Probes on a real cluster
 
-64 blocks of {side} x {side} floats on two new worker processes. Five variants do the same
-arithmetic 100, 32, 1, 10 and 3 times, the slowest being the reference. Whole job, median of
-{run.repeats}.
+64 blocks of {side} x {side} floats. Five variants do the same arithmetic 100, 32, 1, 10 and 3
+times, the slowest being the reference.
 
 {table(["Job", "Seconds", "Share of the oracle"], lines)}"""
 

@@ -126,7 +126,7 @@ def banks(run: Run) -> str:
     return (
         f"### Filter banks on photographs\n\n`convolve_bank` over a bag of {IMAGES} crops of "
         "scikit-image's photographs, 250 to 500 pixels a side, with the random filter sets of the "
-        f"Cuttlefish paper. Median of {run.close.repeats} whole jobs, each on two new workers. "
+        f"Cuttlefish paper. Medians of {run.close.repeats}. "
         "The best single variant comes from timing the variants image by image on the first "
         f"{SCREENED} (set B: {2 * SCREENED}), except where one is expected to be over {HOPELESS} "
         "times too slow. The oracle takes the fastest for each image: its time is the best "

@@ -104,8 +104,7 @@ def plans(run: Run) -> str:
 
 An inner join of 6 million rows in 32 partitions, on random integer keys that are unique on the
 other side, then a sum over a column from each. Inputs are persisted beforehand; the filter,
-measuring and tuning are timed. Both merges have their defaults, and their sums agree. Medians of
-{run.repeats} runs, each on two new one-thread workers.
+measuring and tuning are timed. Both merges have their defaults.
 
 {table(header, rows)}
 """

@@ -108,9 +108,7 @@ def tpcds(run: Run) -> str:
 The joins and filters of each query at scale 1, read from the Parquet files of `tpcgen-cli`, then a
 count and a sum by group. This is not a TPC-DS result. Both merges run the same code: filters first,
 the most selective join first, fact tables split by row group and each dimension in one partition,
-which Dask broadcasts too. Times are medians of {run.repeats} runs, each on two new one-thread
-workers that have imported `dask.dataframe`, and include building the graph. DuckDB has two threads.
-Every answer is checked against DuckDB's.
+which Dask broadcasts too. DuckDB has two threads, and every answer is checked against its own.
 
 {table(header, rows)}
 
