@@ -11,6 +11,7 @@ import numpy as np
 from cuttlefish_dask.process.forks import lazy
 
 from ...arrays.types import Array, DType, Shape
+from ...filtering.tiles import valid_shape
 
 #: float32 or float64, as a scalar type or as an array's dtype.
 Precision = type[np.floating] | DType
@@ -53,7 +54,7 @@ class Kernel:
         self.nonnegative = bool(self.weights.min() >= 0)
 
     def valid(self, lengths: Sequence[int]) -> Shape:
-        return tuple(max(n - k + 1, 0) for n, k in zip(lengths, self.extent, strict=True))
+        return valid_shape(tuple(lengths), self.extent)
 
     @lazy
     def roundings(self) -> float:
