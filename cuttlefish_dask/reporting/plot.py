@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from cuttlefish_dask.reporting import wording
 from cuttlefish_dask.reporting.summary import Summary
@@ -87,6 +88,7 @@ def _choices(axes: Axes, summary: Summary) -> None:
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9}
         axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", bbox=box)
     axes.set(xlabel="round", ylabel="share", xlim=(0, max(summary.rounds, 1)), ylim=(0, 1))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set_title("choice over time", loc="left")
 
 
@@ -102,4 +104,5 @@ def _winners(axes: Axes, summary: Summary) -> None:
         axes.set_ylabel(f"feature {telling[1]}")
     else:
         axes.set_yticks(range(len(summary.variants)), [_literal(v.name) for v in summary.variants])
+        axes.set_ylim(len(summary.variants) - 0.5, -0.5)
     axes.set_title("where each variant wins", loc="left")

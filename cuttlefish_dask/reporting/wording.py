@@ -12,7 +12,7 @@ _CLEAR, _PROBABLE = 3.0, 1.3
 _SPREAD = 0.25
 
 TERMS = {
-    "variant": "one way to do the work; the first is the reference, which defines the answer",
+    "variant": "one way to do the work; the reference, listed first if it ran, defines the answer",
     "rounds": "whole blocks, partitions or batches that it was given",
     "wall time": "their time on the clock over all threads, with imports and waiting for a core",
     "estimate": "the tuner's cost for an average round without those, ± its standard error",
@@ -52,7 +52,9 @@ def verdict(summary: Summary) -> str:
     who = f"The reference, {best.name}," if best is summary.reference else best.name
     if gap <= _PROBABLE * noise:
         return f"{who} leads, but {second.name} is too close to call{_factor(summary)}."
-    return f"{who} {'won clearly' if gap > _CLEAR * noise else 'probably won'}{_factor(summary)}."
+    won = "won clearly" if gap > _CLEAR * noise else "probably won"
+    late = f", though {used[0].name} had more rounds" * (used[0].share > best.share)
+    return f"{who} {won}{late}{_factor(summary)}."
 
 
 def _factor(summary: Summary) -> str:
@@ -98,13 +100,15 @@ def footer(summary: Summary) -> list[str]:
     idle: dict[str, list[str]] = {}
     for variant in summary.variants:
         if not variant.ran:
-            idle.setdefault(variant.remark, []).append(variant.name)
+            role = "the reference " * (variant is summary.reference)
+            idle.setdefault(variant.remark, []).append(role + variant.name)
     reasons = "; ".join(f"{', '.join(names)} ({why})" for why, names in idle.items())
     lines = [f"Never ran: {reasons}."] * bool(idle) + summary.notes
     if summary.exploring > 0:
         spent = f"{duration(summary.exploring)} of {duration(summary.seconds)}"
         probed = any(variant.tally.probes for variant in summary.variants)
-        lines.append(f"Exploring cost about {spent}{', with any imports in probes' * probed}.")
+        what = "Exploring cost about" if sum(v.ran for v in summary.variants) > 1 else "Probes took"
+        lines.append(f"{what} {spent}{', imports included' * probed}.")
     return lines + _saving(summary)
 
 

@@ -61,6 +61,20 @@ def test_the_first_sentence_says_how_sure_it_is(costs, words):
     assert words in repr(cf.report()).splitlines()[1]
 
 
+def test_a_winner_that_was_found_late_is_said_to_have_had_fewer_rounds():
+    tuner = cf.Tuner({"slow": 2.0, "quick": 0.5}, "t")
+    play(tuner, 10, eligible=["slow"])
+    play(tuner, 4, eligible=["quick"])
+    assert "quick won clearly, though slow had more rounds; it is 4.0 times" in repr(cf.report())
+
+
+def test_a_pattern_is_shown_as_it_was_typed():
+    dd = pytest.importorskip("dask.dataframe")
+    text = dd.from_dict({"text": ["é1", "b"]}, npartitions=1).text
+    cf.regex.count(text, "é\\d|\ud800").compute(scheduler="sync")
+    assert r"count: é\d|\ud800" in repr(cf.report())
+
+
 def test_a_fixed_cost_on_a_small_round_is_not_scaled_up():
     tuner = cf.Tuner({"slow": 2.0, "quick": 0.5}, "t")
     play(tuner, 1, size=1, eligible=["slow"])
@@ -84,7 +98,7 @@ def test_a_variant_that_was_only_probed_has_no_cost_and_gives_no_saving():
 
 def test_variants_that_never_ran_share_a_line_and_the_plot_says_who_took_all():
     play(cf.Tuner({"a": 1, "b": 2, "c": 3}, "t"), 5, eligible=["b"])
-    assert "\n  Never ran: a, c (not tried).\n" in repr(cf.report())
+    assert "\n  Never ran: the reference a, c (not tried).\n" in repr(cf.report())
     assert cf.report()._repr_html_().count("<tr>") == 2
     pytest.importorskip("matplotlib")
     choices = cf.report().plot().axes[1]
