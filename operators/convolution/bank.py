@@ -20,6 +20,7 @@ from ..arrays.inputs import as_dask_array, padded
 from ..arrays.types import Array, DType, Shape
 from ..filtering import arguments
 from ..filtering.arguments import Mode
+from ..filtering.results import masked_like
 from ..loop.call import TunedCall
 from ..loop.identity import data_token, held_token
 from ..loop.naming import stable_name
@@ -187,13 +188,14 @@ def _over_array(
     if tuning.get("name") is None:
         tuning["name"] = tuner_name("convolve_bank", x, filters, layout)
     call = TunedCall(Filtering(), rounds=count if count > 0 else None, **tuning)
+    meta = np.empty((0,) * (stacked + 3), layout.output)
     result: da.Array = da.map_blocks(
         _EachOfStack(call) if stacked else call,
         padded(x, halo),
         argument(filters, layout),
         chunks=(*x.chunks[: stacked + 2], (len(filters),)),
         new_axis=None if colour else x.ndim,
-        meta=np.empty((0,) * (stacked + 3), layout.output),
+        meta=np.ma.array(meta) if np.ma.isMaskedArray(x._meta) else meta,
     )
     return result
 
@@ -208,8 +210,10 @@ class _EachOfStack:
             return np.expand_dims(self.call(images[0], weights), 0)
         valid = weights.parts[0].valid(images.shape[1:3])
         results = np.moveaxis(np.empty((len(images), len(weights), *valid), weights.output), 1, -1)
-        for image, result in zip(images, results, strict=True):
-            result[...] = self.call(image, weights)
+        if np.ma.isMaskedArray(images):
+            results = masked_like(images, results, np.zeros(results.shape, bool))
+        for at, image in enumerate(images):
+            results[at] = self.call(image, weights)
         return results
 
 
@@ -251,7 +255,8 @@ class _OneImage:
     __name__ = "convolve_bank"
 
     def __call__(self, image: ArrayLike, filters: ArrayLike) -> Array:
-        image, filters = np.asarray(image), _checked(filters)
+        image = np.ma.asarray(image) if np.ma.isMaskedArray(image) else np.asarray(image)
+        filters = _checked(filters)
         halo, layout = self.settings.plan(image.shape, image.dtype, filters)
         result: Array = self.call(halo.pad(image), Weights(filters, layout))
         return result

@@ -49,8 +49,6 @@ def seconds(name: str, weights: Weights, shape: Shape, dtype: DType) -> float:
 
 def run(name: str, block: Array, weights: Weights) -> Array:
     """Correlate a padded block, and give the positions where the whole kernel fits."""
-    if weights.layout.bank:
-        return _plain(name, np.asarray(block), weights)
     if weights.layout.omit:
         # Lazy weights could not be checked when the graph was built.
         missing.check_weights(weights.given)
@@ -72,6 +70,8 @@ class _Filter:
 
     def reach(self, mask: Array) -> Array:
         layout, parts = self.weights.layout, self.weights.parts
+        if layout.bank:  # Each filter has a footprint of its own in each channel.
+            return np.isnan(self.plain(np.where(mask, np.float32("nan"), np.float32(0))))
         footprint = np.logical_or.reduce([part.footprint for part in parts])
         valid = parts[0].valid(layout.arranged(mask).shape[1:])
         found = np.zeros(valid, bool)

@@ -46,6 +46,24 @@ def test_holes_stay_under_each_filters_own_weights(variant):
     assert_bank(cf.convolve_bank(image, filters, variant=variant).compute(), image, filters, "f8")
 
 
+ROUTES = {
+    "blocks": lambda x, f: cf.convolve_bank(da.from_array(x, (16, 25, 2)), f).compute(),
+    "stack": lambda x, f: cf.convolve_bank(np.ma.stack([x[::-1], x]), f).compute()[1],
+    "stack of one": lambda x, f: cf.convolve_bank(x[None], f).compute()[0],
+    "list": lambda x, f: cf.convolve_bank([x], f).compute(scheduler="sync")[0],
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_masked_value_masks_what_it_would_have_changed(route):
+    rng = np.random.default_rng(0)
+    image = np.ma.array(PHOTO, mask=rng.random(PHOTO.shape) < 0.01)
+    filters = FILTERS * (rng.random(FILTERS.shape) < 0.5)
+    result = ROUTES[route](image, filters)
+    assert not np.isnan(result.data).any()
+    assert_bank(result.filled(np.nan), image.astype("f4").filled(np.nan), filters)
+
+
 @pytest.mark.parametrize("grey", [False, True])
 def test_a_stack_takes_a_round_for_each_image(grey):
     stack = np.stack([np.roll(PHOTO, n, 0) for n in range(5)])
