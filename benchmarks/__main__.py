@@ -6,6 +6,8 @@ import argparse
 import compileall
 import os
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -21,7 +23,6 @@ SUITES = {
     "ranks": "operators.rank",
     "regexes": "operators.regex",
     "joins": "operators.join",
-    # Before tuning, whose in-process workers leave this process slower.
     "store": "plugins",
     "tuning": "tuning",
 }
@@ -60,6 +61,11 @@ def main() -> None:
     for folder in ("cuttlefish_dask", "plugins", "operators"):
         compileall.compile_dir(PAGE.parent.parent / folder, quiet=1)
     wanted = sections(options.names or list(SUITES))
+    if len(wanted) > 1 and not options.quick:
+        # Schedulers run in this process, and those that have closed leave it larger and slower.
+        for name in wanted:
+            subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
+        return
     with tempfile.TemporaryDirectory() as scratch, forked_workers():
         run = Run(options.quick, Path(scratch) if options.quick else PAGE.parent / "images")
         for name, section in wanted.items():

@@ -58,6 +58,8 @@ def cluster(workers: int = 2, threads: int = 1, processes: bool = True) -> Itera
             n_workers=workers,
             threads_per_worker=threads,
             processes=processes,
+            # Workers in this process would each count all its memory as theirs, and pause.
+            memory_limit="auto" if processes else None,
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
