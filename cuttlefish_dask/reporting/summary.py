@@ -105,7 +105,7 @@ class Summary:
             return math.nan
         return sum(
             v.tally.probe_seconds
-            + max(v.tally.seconds - v.tally.size * best.seconds / best.size, 0)
+            + max(v.tally.seconds - best.seconds * (v.tally.size / best.size), 0)
             for v in self.variants
         )
 

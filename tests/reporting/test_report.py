@@ -61,6 +61,13 @@ def test_the_first_sentence_says_how_sure_it_is(costs, words):
     assert words in repr(cf.report()).splitlines()[1]
 
 
+def test_rounding_is_not_called_exploring():
+    rng = random.Random(0)
+    for name in map(str, range(25)):
+        play(cf.Tuner([rng.random()], name), 1, size=rng.randrange(1, 1000))
+    assert "Probes took" not in repr(cf.report())
+
+
 def test_a_winner_that_was_found_late_is_said_to_have_had_fewer_rounds():
     tuner = cf.Tuner({"slow": 2.0, "quick": 0.5}, "t")
     play(tuner, 10, eligible=["slow"])
