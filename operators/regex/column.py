@@ -102,7 +102,7 @@ class ColumnTask:
             variant=self.variant,
             job=self.job,
             rounds=self.partitions and self.partitions * batches,
-            note=f"{self.query.operation}: {_sendable(self.query.pattern[:100])}",
+            note=f"{self.query.operation}: {self.query.pattern[:100]}",
         )
 
     def _strings(self, column: pd.Series) -> tuple[list[Rows], Present]:
@@ -211,8 +211,3 @@ def _objects(answers: list[Answer], present: Present) -> NDArray[np.object_]:
     spread = np.full(len(present), None, object)
     spread[present] = values
     return spread
-
-
-def _sendable(text: str) -> str:
-    """As it was typed, but for lone surrogates, which no message can carry."""
-    return text.encode(errors="backslashreplace").decode()
