@@ -105,13 +105,15 @@ def side_by_side(
     jobs: Mapping[str, Callable[[Any], object]],
     *,
     warm: Iterable[str] = (),
+    rehearsals: Mapping[str, Callable[[Any], object]] | None = None,
     workers: int = 2,
     threads: int = 1,
 ) -> dict[str, float]:
     """Median seconds of each job, taking turns, every time on a new cluster.
 
     ``prepare`` makes the input and is not timed. A job builds its graph and computes it. Jobs
-    named in ``warm`` run again on the same cluster, which is reported as ``"<name> warm"``.
+    named in ``warm`` run again on the same cluster, which is reported as ``"<name> warm"``. A
+    job's rehearsal runs before it, and is not timed.
     """
     times: dict[str, list[float]] = {}
     for _ in range(run.repeats):
@@ -119,6 +121,8 @@ def side_by_side(
             with cluster(workers, threads) as client:
                 data = prepare(client)
                 held = _task_count(client)
+                if rehearsals and name in rehearsals:
+                    rehearsals[name](data)
                 for label in (name, f"{name} warm") if name in warm else (name,):
                     # Dask would reuse any result that the run before left behind.
                     while _task_count(client) > held:

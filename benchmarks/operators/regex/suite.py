@@ -18,7 +18,7 @@ from distributed import Client, wait
 from matplotlib.figure import Figure
 
 import cuttlefish_dask as cf
-from benchmarks.harness import Run, cluster, seconds, side_by_side, table
+from benchmarks.harness import Run, cluster, side_by_side, table
 from benchmarks.operators.regex import corpus as data
 
 Prepare = Callable[[Client], Any]
@@ -60,6 +60,11 @@ Results = dict[Case, dict[str, float]]
 
 def finish(build: Callable[[Any], Any], column: Any) -> None:
     wait(build(column).persist())
+
+
+def rehearse(build: Callable[[Any], Any], column: Any) -> None:
+    """Run on a partition of each worker, so that first calls' costs are paid."""
+    finish(build, column.partitions[:2])
 
 
 @contextmanager
@@ -110,24 +115,23 @@ def measure(
 ) -> Results:
     """Median seconds of each case by contestant. A pinned variant goes by its name."""
     cases = cases[:1] if run.quick else cases
-    peer: dict[Case, list[float]] = {case: [] for case in cases}
     with loaded(text, partitions) as prepare:
-        for repeat in range(run.repeats):
-            with cluster() as client:
-                column = prepare(client)
-                for case in cases:
-                    peer[case].append(seconds(partial(finish, case.dask, column)))
-                if repeat == 0:
-                    best = best_variants(cases, column) if pinned else {}
-                    for case in cases:
-                        check(case, column, text)
+        with cluster() as client:
+            column = prepare(client)
+            best = best_variants(cases, column) if pinned else {}
+            for case in cases:
+                check(case, column, text)
         results = {}
         for case in cases:
-            jobs = {"tuned": partial(finish, case.ours)}
+            jobs = {"Dask": partial(finish, case.dask), "tuned": partial(finish, case.ours)}
             if pinned:
                 jobs[best[case]] = partial(finish, partial(case.ours, variant=best[case]))
-            results[case] = side_by_side(run.close if pinned else run, prepare, jobs)
-            results[case]["Dask"] = statistics.median(peer[case])
+            results[case] = side_by_side(
+                run.close if pinned else run,
+                prepare,
+                jobs,
+                rehearsals={"Dask": partial(rehearse, case.dask)},
+            )
     return results
 
 
