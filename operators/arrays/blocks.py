@@ -34,6 +34,7 @@ from .inputs import (
     is_labelled,
     padded,
     regrouped,
+    result_meta,
     shares_labels,
     unlabelled,
 )
@@ -204,8 +205,7 @@ def _map_stencil(
         whole = regrouped(given, groups)
         plan = operator.plan(whole, *args, **kwargs)
     call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
-    meta = np.empty((0,) * whole.ndim, plan.dtype)
-    meta = np.ma.array(meta) if np.ma.isMaskedArray(whole._meta) else meta
+    meta = result_meta(whole, whole.ndim, plan.dtype)
     blocks = padded(whole, replace(plan.halo, declared=whole.dtype))
     function = BlockCall(call, plan.keywords, None, {}) if plan.keywords else call
     result: da.Array = da.map_blocks(function, blocks, *plan.args, chunks=whole.chunks, meta=meta)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..loop.identity import data_token
 from .halo import layers
 from .halo.padding import Halo, as_declared
-from .types import Chunks
+from .types import Array, Chunks, DType
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
 BLOCK_ELEMENTS = 2**21
@@ -123,3 +123,9 @@ def padded(x: da.Array, halo: Halo) -> da.Array:
 
         return expr.padded(x, halo)
     return layers.padded(x, halo)
+
+
+def result_meta(x: da.Array, ndim: int, dtype: DType) -> Array:
+    """The meta of a result, which is masked if the blocks of ``x`` are."""
+    meta = np.empty((0,) * ndim, dtype)
+    return np.ma.array(meta) if np.ma.isMaskedArray(x._meta) else meta

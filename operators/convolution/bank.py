@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..arrays.alignment import aligned
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
-from ..arrays.inputs import as_dask_array, padded
+from ..arrays.inputs import as_dask_array, padded, result_meta
 from ..arrays.types import Array, DType, Shape
 from ..filtering import arguments
 from ..filtering.arguments import Mode
@@ -188,14 +188,13 @@ def _over_array(
     if tuning.get("name") is None:
         tuning["name"] = tuner_name("convolve_bank", x, filters, layout)
     call = TunedCall(Filtering(), rounds=count if count > 0 else None, **tuning)
-    meta = np.empty((0,) * (stacked + 3), layout.output)
     result: da.Array = da.map_blocks(
         _EachOfStack(call) if stacked else call,
         padded(x, halo),
         argument(filters, layout),
         chunks=(*x.chunks[: stacked + 2], (len(filters),)),
         new_axis=None if colour else x.ndim,
-        meta=np.ma.array(meta) if np.ma.isMaskedArray(x._meta) else meta,
+        meta=result_meta(x, stacked + 3, layout.output),
     )
     return result
 
