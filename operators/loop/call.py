@@ -15,7 +15,6 @@ from cuttlefish_dask.tuning.spec import Spec
 from ...plugins.runtime import DaskRuntime
 from .checks.forms import Declared
 from .checks.guard import Checks
-from .checks.verify import same
 from .hints import Arguments, Hints
 from .job import Job
 from .naming import stable_name
@@ -83,7 +82,7 @@ class TunedCall:
             name = operator.name or stable_name(names[0].strip("<>"), operator)
         checks = Checks(
             VERIFIED_ROUNDS if verify is True or callable(verify) else verify,
-            verify if callable(verify) else same,
+            verify if callable(verify) else None,
             blocks,
             declared,
             stable_name("", operator) if declared else "",

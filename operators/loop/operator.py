@@ -9,6 +9,7 @@ from dask.tokenize import normalize_token
 
 from cuttlefish_dask.tuning.inputs import named
 
+from .checks.verify import same
 from .identity import held_token
 
 Variant = Callable[..., Any]
@@ -151,6 +152,14 @@ class Operator:
         The variant is held back until the job is long enough to repay them.
         """
         return 0.0
+
+    def agrees(self, expected: Any, actual: Any, /, *args: Any, **kwargs: Any) -> bool:
+        """Whether a variant's result is the reference's answer for a round, under ``verify``.
+
+        By default shapes, dtypes and labels must be equal, and floats must agree to half the
+        digits of their dtype. A function that is passed as ``verify`` takes its place.
+        """
+        return same(expected, actual)
 
     def halo(
         self, /, *args: Any, **kwargs: Any

@@ -147,7 +147,8 @@ class Round:
     ) -> object:
         tuner, standard = self.setting.tuner.name, self.fallbacks[0]
         label = f"variant {name!r} of {tuner!r} differs from the reference, {standard!r}"
-        expected = self.guard.verify(label, result, wrote, reference, self.compared)
+        agrees = self.operator.agrees
+        expected = self.guard.verify(label, result, wrote, reference, self.compared, agrees)
         # An empty block proves nothing.
         if self.hints.size:
             self._safely(partial(self.session.count_verified, name))

@@ -11,7 +11,7 @@ from cuttlefish_dask.tuning.session import Session
 
 from .copies import changed, copied, with_copies
 from .forms import Declared, Form, Habits, contrast, form_of
-from .verify import VerificationError, difference, same
+from .verify import VerificationError, difference
 
 #: A variant's first so many rounds of a job, on each worker, work on a copy of the block.
 ON_TRIAL = 2
@@ -26,6 +26,8 @@ class Checks:
 
     Attributes
     ----------
+    same
+        The user's comparison, which overrides the operator's.
     blocks
         Which arguments are the data. A variant may write into others on purpose.
     declared
@@ -35,7 +37,7 @@ class Checks:
     """
 
     verified_rounds: int = 0
-    same: Callable[[Any, Any], bool] = same
+    same: Callable[[Any, Any], bool] | None = None
     blocks: tuple[int, ...] = ()
     declared: Callable[[Arguments], Declared] | None = None
     code: str = ""
@@ -127,12 +129,14 @@ class Guard:
         wrote: bool,
         reference: Callable[[], object],
         compared: Callable[[Any], object] | None,
+        agrees: Callable[..., bool],
     ) -> object:
         """Raise unless the variant did as the reference does, and give the reference's result."""
         before = copied(self._inputs) if wrote else None
         expected = reference()
         pair = (compared(expected), compared(result)) if compared else (expected, result)
-        if not self._checks.same(*pair):
+        same, (args, kwargs) = self._checks.same, before or self._inputs
+        if not (same(*pair) if same else agrees(*pair, *args, **kwargs)):
             raise VerificationError(f"{label}: {difference(*pair)}")
         if wrote and not changed(before, self._inputs):
             raise VerificationError(f"{label}: it changes its input, and the reference does not")

@@ -60,6 +60,20 @@ def test_verify_checks_each_call_of_one_job(wrapper, data):
         dask.compute(*(wrapper(variants, n, verify=True) for n in (2, 2.0, 3)))
 
 
+class Within(cf.Operator):
+    def agrees(self, expected, actual, /, block, gap, *, slack):
+        return bool(np.all(abs(expected - actual) <= slack))
+
+
+@both
+def test_verify_judges_by_the_operator_and_the_arguments(wrapper, data):
+    near = Within([lambda b, gap, slack: b * 1.0, lambda b, gap, slack: b + gap])
+    wrapper(near, 0.5, slack=1, verify=True).compute()
+    wrapper(near, 0.5, slack=0.1, verify=lambda expected, actual: True).compute()
+    with pytest.raises(cf.VerificationError):
+        wrapper(near, 0.5, slack=0.1, verify=1).compute()
+
+
 @both
 def test_keys_do_not_depend_on_the_job(wrapper, data):
     first = wrapper([doubled], verify=True)
