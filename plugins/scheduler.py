@@ -23,7 +23,6 @@ from cuttlefish_dask.tuning.messages import Bulletin, Request
 
 from . import dashboard, internals
 from .deaths import Deaths
-from .placement import Placement
 from .store import commands, files, saved
 from .store.autosave import Autosave
 from .store.model import ModelStore
@@ -36,7 +35,6 @@ FLUSH_TIMEOUT = 10.0
 #: Bulletins sent between two chances for the event loop to do something else.
 _IN_A_ROW = 32
 _LAST_CALLS = 0.1
-_ENDS = frozenset({"memory", "released", "erred", "forgotten"})
 
 #: What was loaded in this process while it had no Client, packed for the next one's cluster.
 carried: list[Any] = []
@@ -108,7 +106,7 @@ class CuttlefishPlugin(SchedulerPlugin):
         self._carried = list(carried)
         self._autosave: Autosave | None = None
         self._starting = False
-        self._placement, self._deaths = Placement(), Deaths()
+        self._deaths = Deaths()
         self._courier: asyncio.Task[None] | None = None
 
     async def start(self, scheduler: Scheduler) -> None:
@@ -157,8 +155,6 @@ class CuttlefishPlugin(SchedulerPlugin):
     async def close(self) -> None:
         if self._courier:
             self._courier.cancel()
-        if hasattr(self, "_scheduler"):
-            self._placement.take_back_all(self._scheduler)
         if self._autosave:
             await self._autosave.stop()
 
@@ -167,12 +163,7 @@ class CuttlefishPlugin(SchedulerPlugin):
             await self._flush()
 
     def transition(self, key: Key, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
-        if finish not in _ENDS or not hasattr(self, "_scheduler"):
-            return
-        self._placement.take_back(self._scheduler, key)
-        if finish == "memory":
-            self._placement.follow_block(self._scheduler, key)
-        elif (start, finish) == ("processing", "released"):
+        if start == "processing" and finish == "released" and hasattr(self, "_scheduler"):
             self._deaths.mark(self._scheduler, key, kwargs["stimulus_id"])
 
     def update_graph(self, scheduler: Scheduler, **kwargs: Any) -> None:

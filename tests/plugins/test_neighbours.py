@@ -8,7 +8,7 @@ import time
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, Security, wait
+from distributed import Client, SchedulerPlugin, Security
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.plugins import locate
@@ -69,11 +69,27 @@ def test_after_uninstalling_other_clients_stop_calling_until_it_is_back(caplog):
         until(lambda: heartbeat.registry.connected)
 
 
-def test_a_placement_hint_ends_with_the_run(client):
-    result = cf.convolve(da.ones((40, 40), chunks=10) + 1, np.ones((3, 3))).persist()
-    wait(result)
-    tasks = client.cluster.scheduler.tasks.values()
-    assert not any(task.worker_restrictions or task.loose_restrictions for task in tasks)
+class Restrictions(SchedulerPlugin):
+    name = "restrictions"
+
+    def start(self, scheduler):
+        self.tasks, self.seen = scheduler.tasks, set()
+
+    def transition(self, key, start, finish, *args, **kwargs):
+        if finish == "processing":
+            task = self.tasks[key]
+            limits = task.worker_restrictions, task.host_restrictions, task.resource_restrictions
+            self.seen.add(any(limits))
+
+
+def test_no_task_is_ever_restricted():
+    """Dask does not offer such a task to a worker that joins, so a job could wait for ever."""
+    with local_cluster(processes=False) as cluster, Client(cluster) as client:
+        client.register_plugin(cf.CuttlefishPlugin())
+        client.register_plugin(Restrictions())
+        result = cf.convolve(da.ones((40, 40), chunks=10) + 1, np.ones((3, 3)))
+        assert (result.compute() == 18).all()
+        assert cluster.scheduler.plugins["restrictions"].seen == {False}
 
 
 def test_the_plugins_work_over_tls():

@@ -12,7 +12,6 @@ from dask.array._array_expr._expr import ArrayExpr
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
-from ....plugins.placement import RIM
 from ..types import Array, Chunks
 from . import groups
 from .padding import Exchange, Halo
@@ -39,7 +38,7 @@ class Padded(_SameValues):
 
     def _layer(self) -> dict[Key, Task]:
         exchange = Exchange(self.halo, self.array.chunks)
-        source, rims = self.array._name, f"{RIM}{self.deterministic_token}"
+        source, rims = self.array._name, f"halo_rim-{self.deterministic_token}"
         graph = exchange.rim_tasks(rims, source)
         for block in exchange.blocks():
             assembly, others = exchange.assembly(block)

@@ -20,7 +20,6 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
 
-from ....plugins.placement import RIM
 from ..types import Array, Chunks
 from . import groups
 from .padding import Exchange, Halo, Unfused
@@ -102,7 +101,7 @@ def assemble(neighbours: list[Any], block: Array, own_rim: object = None) -> Arr
 
 def padded(x: da.Array, halo: Halo) -> da.Array:
     token = tokenize(x, halo)
-    name, rims, exchange = f"halo-{token}", RIM + token, Exchange(halo, x.chunks)
+    name, rims, exchange = f"halo-{token}", f"halo_rim-{token}", Exchange(halo, x.chunks)
     graph = cast(HighLevelGraph, x.__dask_graph__())
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
     arrays, dependencies[name] = [x.name], set(x.__dask_layers__())

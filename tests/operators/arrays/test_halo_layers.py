@@ -98,31 +98,12 @@ def scattered(client, owner):
         return future
 
     graph = {("scattered", i, j): block(i, j) for i in range(4) for j in range(6)}
-    return da.Array(graph, "scattered", ((10,) * 4, (10,) * 6), X.dtype), graph
-
-
-@pytest.fixture
-def no_stealing(client):
-    client.sync(client.cluster.scheduler.extensions["stealing"].stop)
-    yield
-    client.sync(client.cluster.scheduler.extensions["stealing"].start)
-
-
-@pytest.mark.skipif(da.array_expr_enabled(), reason="builds an array from a graph")
-@pytest.mark.usefixtures("no_stealing")
-def test_blocks_are_padded_where_they_lie(client):
-    x, blocks = scattered(client, lambda i, j: j % 3 == 0)
-    result = cf.convolve(x, W, mode="wrap").persist()
-    wait(result)
-    holders = client.who_has()
-    for (_, i, j), block in blocks.items():
-        assert holders[result.name, i, j] == holders[block.key]
-    np.testing.assert_allclose(result, EXPECTED)
+    return da.Array(graph, "scattered", ((10,) * 4, (10,) * 6), X.dtype)
 
 
 @pytest.mark.skipif(da.array_expr_enabled(), reason="builds an array from a graph")
 def test_workers_that_the_user_names_come_first(client):
-    x, _ = scattered(client, lambda i, j: j % 2)
+    x = scattered(client, lambda i, j: j % 2)
     chosen = min(client.nthreads())
     result = client.persist(cf.convolve(x, W), workers=[chosen])
     wait(result)
