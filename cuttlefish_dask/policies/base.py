@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from inspect import Parameter, signature
 from random import Random
 from typing import ClassVar
 
@@ -24,6 +25,9 @@ class Policy(ABC):
 
     The other methods are all that a tuner's state calls. They may change between releases.
 
+    A constructor of your own takes ``(agent, rng)`` or ``(agent, rng, rank)`` and passes them on.
+    The rank numbers the workers of a cluster from 0.
+
     Attributes
     ----------
     rng
@@ -35,8 +39,8 @@ class Policy(ABC):
     #: Whether it has an ``outlook``, and makes use of probes and handicaps.
     plans: ClassVar[bool] = False
 
-    def __init__(self, agent: Agent, rng: Random) -> None:
-        self._agent = agent
+    def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
+        self._agent, self._rank = agent, rank
         self.rng = rng
 
     @abstractmethod
@@ -90,6 +94,20 @@ class Policy(ABC):
     ) -> None:
         """Take in what a probe predicts for the whole round."""
         raise NotImplementedError
+
+
+def takes_rank(kind: type[Policy]) -> bool:
+    """Whether a policy's constructor has a third argument that is the rank, and not its own."""
+    for ancestor in kind.__mro__:
+        if "__init__" in vars(ancestor):
+            parameters = list(signature(vars(ancestor)["__init__"]).parameters.values())[:4]
+            last = parameters[-1]
+            # With ``*args``, it is up to the constructor that they are passed on to.
+            if all(each.kind != Parameter.VAR_POSITIONAL for each in parameters):
+                positional = last.kind <= Parameter.POSITIONAL_OR_KEYWORD
+                wanted = last.name == "rank" or last.default is Parameter.empty
+                return len(parameters) == 4 and positional and wanted
+    return False
 
 
 def mean_or_untried(record: Record) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.agent import Agent
-from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.base import Eligible, Handicaps, takes_rank
 from cuttlefish_dask.policies.crew import Crew
 from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
 from cuttlefish_dask.statistics.records import Context, Record
@@ -52,7 +52,8 @@ class Agents:
         )
         if len(self._members) == MAX_AGENTS:
             self._members.popitem(last=False)
-        member = self._members[thread] = agent, kind(agent, self._rng)
+        rank = [self._crew.rank] if takes_rank(kind) else []
+        member = self._members[thread] = agent, kind(agent, self._rng, *rank)
         self._inform(*member)
         return member
 

@@ -113,6 +113,8 @@ class Request(_Numbered, total=False):
     """A heartbeat. A worker introduces itself until it has had a reply."""
 
     address: str
+    #: Dask's id of the worker, by which the scheduler knows it whatever its address looks like.
+    server: str
     environment: dict[str, str]
 
 

@@ -51,8 +51,9 @@ class Registry:
         address: str = "this process",
         is_client: bool = False,
         now: Callable[[], float] = time.monotonic,
+        server: str = "",
     ) -> None:
-        self.address, self._is_client = address, is_client
+        self.address, self._server, self._is_client = address, server, is_client
         self.workers, self.neighbours, self.lap = 1, 0, 0
         self.send: Callable[[News, bool], None] | None = None
         self._ration = Ration(NEWS_BURST, NEWS_RATE, now)
@@ -77,8 +78,7 @@ class Registry:
             if state is None:
                 if len(self._states) >= MAX_TUNERS:
                     self._evict()
-                state = TunerState(key, recipe, self.tell)
-                state.place(self._rank, self.workers)
+                state = TunerState(key, recipe, self.tell, self._rank, self.workers)
                 state.frozen = self._is_frozen(key)
                 if heard := self._heard.get(key):
                     # Whatever this worker once added to the total is now just more knowledge.
@@ -161,6 +161,7 @@ class Registry:
             # A client's machine says nothing of where jobs run.
             facts = {} if self._is_client else dict(environment())
             message["address"], message["environment"] = self.address, facts
+            message["server"] = self._server
         return message
 
     def incoming(self, reply: Reply) -> bool:

@@ -56,7 +56,14 @@ class TunerState:
     Policies know a variant by its position in the list of names, which only grows.
     """
 
-    def __init__(self, key: Key, recipe: Recipe, tell: Callable[[TunerState, Urge], bool]) -> None:
+    def __init__(
+        self,
+        key: Key,
+        recipe: Recipe,
+        tell: Callable[[TunerState, Urge], bool],
+        rank: int,
+        workers: int,
+    ) -> None:
         self.key, self.frozen, self._tell = key, False, tell
         #: Set once the registry has let go of this state.
         self.retired: Literal["", "evicted", "reset"] = ""
@@ -66,6 +73,7 @@ class TunerState:
         self._lock, self._probing = threading.Lock(), threading.Lock()
         self._life = next(_lives)
         self._crew, self._ledger = Crew(), Ledger()
+        self.place(rank, workers)
         self._agents = Agents(recipe, key.features, self._crew)
         self._names: list[str] = []
         self._positions: dict[str, int] = {}
