@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from importlib import import_module
+from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,26 +41,51 @@ def compilations() -> int:
     return count
 
 
+@cache
+def _read_settings() -> None:
+    """Importing Numba is slow, so that is left for later unless it has settings to read."""
+    if "NUMBA_DISABLE_JIT" in os.environ or os.path.exists(".numba_config.yaml"):
+        with suppress(Exception):  # A broken Numba is reported by the variant that needs it.
+            import_module("numba")
+
+
+def jit_is_off() -> bool:
+    """Whether Numba would leave functions as plain Python."""
+    _read_settings()
+    return bool(getattr(sys.modules.get("numba.core.config"), "DISABLE_JIT", False))
+
+
 def compiled(function: Callable[P, T], **options: object) -> Callable[P, T]:
-    """``numba.njit`` with a cache, which is done without if need be and rebuilt if damaged."""
+    """``numba.njit`` with a cache, which is rebuilt if damaged and done without if need be."""
     from numba import njit
 
+    def cached() -> Any:
+        return njit(function, cache=True, **options)
+
     try:
-        dispatcher = njit(function, cache=True, **options)
-    except RuntimeError:  # No folder is writable, so every process compiles.
+        dispatcher = cached()
+    except (RuntimeError, OSError):  # No folder is writable, so every process compiles.
+        dispatcher = njit(function, **options)
+
+    def mend() -> None:
+        """After a failed write the code is in memory, and the index may point to other code."""
+        with suppress(RuntimeError, OSError):
+            cached().recompile()  # With nothing compiled, this only empties the index.
+
+    def do_without() -> None:
+        nonlocal dispatcher
         dispatcher = njit(function, **options)
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        before = compilations()
-        try:
-            result: T = dispatcher(*args, **kwargs)
-        except Exception:
-            if compilations() == before:
-                raise
-            # Unpickling a damaged file can raise anything. This empties the cache's index.
-            dispatcher.recompile()
-            result = dispatcher(*args, **kwargs)
-        return result
+        for remedy in mend, do_without:
+            before = compilations()
+            try:
+                return cast(T, dispatcher(*args, **kwargs))
+            except Exception:  # Unpickling a damaged file can raise anything.
+                if compilations() == before:
+                    raise
+            remedy()
+        return cast(T, dispatcher(*args, **kwargs))
 
     return call

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache
 from importlib.util import find_spec
 
-from cuttlefish_dask.process import forks
+from cuttlefish_dask.process import compiling, forks
 
 #: These wait for ever for threads that stayed behind in the parent.
 _FORK_UNSAFE = {"polars"}
@@ -23,4 +23,6 @@ def obstacle(module: str | None) -> str | None:
         return "not installed"
     if module in _FORK_UNSAFE and forks.inherited(module):
         return "it would hang in a forked process"
+    if module == "numba" and compiling.jit_is_off():
+        return "Numba's JIT is off"
     return None

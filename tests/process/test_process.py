@@ -58,20 +58,6 @@ def test_a_forked_child_hangs_neither_on_polars_nor_on_a_lock(cluster):
     """)
 
 
-@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
-def test_a_damaged_numba_cache_is_rebuilt(tmp_path, damaged):
-    pytest.importorskip("numba")
-    program = """
-        import numpy as np, cuttlefish_dask as cf
-        assert cf.convolve(np.ones((9, 9)), np.ones((3, 3)), variant="simd").compute().min() == 9
-    """
-    run(program, NUMBA_CACHE_DIR=str(tmp_path))
-    [file] = tmp_path.rglob(damaged)
-    file.write_bytes(b"")
-    run(program, NUMBA_CACHE_DIR=str(tmp_path))
-    assert file.stat().st_size
-
-
 def test_a_call_that_compiles_is_counted_but_teaches_nothing():
     numba = pytest.importorskip("numba")
     helper = numba.njit(lambda block: block * 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from cuttlefish_dask.process.extras import is_installed
+from cuttlefish_dask.process.extras import is_installed, obstacle
 
 from ..kernels.weights import Weights
 from . import direct, fft, matmul, opencv, separable, simd
@@ -35,8 +35,8 @@ def installed_variants() -> list[str]:
 
 def refusal(name: str, weights: Weights, block_bytes: int) -> str | None:
     """Why a variant may not run, if it may not."""
-    if not installed(name):
-        return "not installed"
+    if name != DIRECT and (reason := obstacle(VARIANTS[name].needs)):
+        return reason
     for kernel in weights.parts:
         if name == DIRECT:
             if not direct.fits(kernel, block_bytes):
