@@ -66,12 +66,17 @@ def deaths_behind_task() -> int:
     """If this task was on a worker that died, how many have died over tasks of its kind."""
     worker = current_worker()
     task = worker.state.tasks.get(getattr(thread_state, "key", "")) if worker else None
-    return int(task.annotations.get(DEATHS, (0, 0))[1]) if task and task.annotations else 0
+    return int(task.annotations.get(DEATHS, 0)) if task and task.annotations else 0
 
 
 def is_idle(scheduler: Scheduler) -> bool:
     busy = scheduler.queued or scheduler.unrunnable
     return not (busy or any(worker.processing for worker in scheduler.workers.values()))
+
+
+def address_of(scheduler: Scheduler, server: str) -> str | None:
+    """Where the scheduler has the worker of this id. It resolves host names; a worker does not."""
+    return next((at for at, each in scheduler.workers.items() if each.server_id == server), None)
 
 
 def send_bulletin(scheduler: Scheduler, address: str, data: bytes) -> None:

@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary, ref
 
 from distributed import Client, Worker
 
-from cuttlefish_dask.process import forks
+from cuttlefish_dask.process import exits, forks
 from cuttlefish_dask.tuning import runtime
 from cuttlefish_dask.tuning.registry import Registry
 
 from . import internals, scheduler
-from .heartbeat import Heartbeat
+from .heartbeat import TIMEOUT, Heartbeat
 from .internals import current_client, current_worker
 from .worker import PRESENCE, attached, heartbeat_of, heartbeats
 
@@ -83,6 +83,14 @@ async def install(connection: Any) -> bool:
     except Exception as error:
         logger.warning("Tuning alone, since the model store could not be installed: %r", error)
         return False
+
+
+@exits.at_exit
+def _report_last_rounds() -> None:
+    """Registered after the model store's last save, so it comes before that."""
+    for client, heartbeat in list(client_heartbeats.items()):
+        if heartbeat.registry.connected and client.loop:
+            exits.finish(client.loop, heartbeat.beat, TIMEOUT / 2)
 
 
 @forks.in_child

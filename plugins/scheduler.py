@@ -15,7 +15,6 @@ from weakref import WeakKeyDictionary, WeakSet, proxy
 
 import dask
 import msgpack
-from dask.typing import Key
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
@@ -118,7 +117,9 @@ class CuttlefishPlugin(SchedulerPlugin):
         self._store = store = _stores.setdefault(scheduler, ModelStore())
         if self.path:
             # First of all, so that a bad file leaves the cluster as it was.
-            self._autosave = Autosave(self.path, self.save_interval, store, self._saved)
+            self._autosave = Autosave(
+                self.path, self.save_interval, store, self._saved, self._flush
+            )
             await self._autosave.start()
         store.load(saved.unpack(self._carried))
         self._carried = []
@@ -129,6 +130,7 @@ class CuttlefishPlugin(SchedulerPlugin):
                 scheduler.plugins.pop(name, None)
         store.interval = self.interval
         store.warn = partial(internals.warn_clients, proxy(scheduler))
+        store.address_of = partial(internals.address_of, proxy(scheduler))
         internals.handlers(scheduler).update(
             cuttlefish_heartbeat=self._heartbeat, cuttlefish_command=self._command
         )
@@ -162,9 +164,8 @@ class CuttlefishPlugin(SchedulerPlugin):
         if self._autosave:
             await self._flush()
 
-    def transition(self, key: Key, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
-        if start == "processing" and finish == "released" and hasattr(self, "_scheduler"):
-            self._deaths.mark(self._scheduler, key, kwargs["stimulus_id"])
+    def restart(self, scheduler: Scheduler) -> None:
+        self._deaths.excuse(scheduler)
 
     def update_graph(self, scheduler: Scheduler, **kwargs: Any) -> None:
         if hasattr(self, "_store"):
@@ -172,7 +173,11 @@ class CuttlefishPlugin(SchedulerPlugin):
                 self._send(*bulletin)
 
     def log_event(self, topic: str, msg: Any) -> None:
-        if topic == NEWS and isinstance(msg, bytes) and hasattr(self, "_store"):
+        if not hasattr(self, "_store"):
+            return
+        if isinstance(msg, dict):
+            self._deaths.follow(self._scheduler, topic, msg)
+        elif topic == NEWS and isinstance(msg, bytes):
             self._store.news(msgpack.unpackb(msg))
             self._call_courier()
 
@@ -196,7 +201,7 @@ class CuttlefishPlugin(SchedulerPlugin):
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         if hasattr(self, "_store"):
-            self._store.depart(worker)
+            self._store.depart(worker, died=self._deaths.removed(worker))
             self._call_courier()
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
@@ -237,12 +242,12 @@ class CuttlefishPlugin(SchedulerPlugin):
         await self._flush()
         return {"answer": answer}
 
-    async def _flush(self) -> None:
+    async def _flush(self, seconds: float = FLUSH_TIMEOUT) -> None:
         call = self._scheduler.broadcast(msg={"op": "cuttlefish_flush"}, on_error="ignore")
         try:
-            await asyncio.wait_for(call, FLUSH_TIMEOUT)
+            await asyncio.wait_for(call, seconds)
         except asyncio.TimeoutError:
-            logger.warning("Some workers did not report within %s s", FLUSH_TIMEOUT)
+            logger.warning("Some workers did not report within %s s", seconds)
 
     async def _saved(self) -> saved.Saved | None:
         if not self._installed:

@@ -57,8 +57,9 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
 
     with _lock:
         if worker not in heartbeats:
-            heartbeats[worker] = Heartbeat(Registry(worker.address), worker.loop, scheduler)
-            heartbeats[worker].registry.send = send
+            registry = Registry(worker.address, server=worker.id)
+            registry.send = send
+            heartbeats[worker] = Heartbeat(registry, worker.loop, scheduler)
         return heartbeats[worker]
 
 

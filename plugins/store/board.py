@@ -40,9 +40,11 @@ class Board:
     def has_trials(self, worker: str) -> bool:
         return worker in self._trials
 
-    def drop(self, worker: str) -> list[Fault]:
-        """A worker is gone. One that closed in good order has taken back its trials before."""
+    def drop(self, worker: str, died: bool) -> list[Fault]:
+        """A worker is gone, and others may take over its trials unless it died in them."""
         trials = self._trials.pop(worker, ())
+        if not died:
+            return []
         return [(job, v, DIED) for job, v, _ in trials if job and self._add(job, v, DIED, True)]
 
     def message(self, lap: int) -> messages.Board:

@@ -29,7 +29,9 @@ UNSTRETCHED = 16
 
 @dataclass
 class Member:
+    #: As the scheduler has it, and as the worker itself does, which may be with a host name.
     address: str
+    own_address: str
     #: None for a client.
     rank: int | None
     sequence: int = 0
@@ -45,11 +47,14 @@ class ModelStore:
         Seconds that one heartbeat may spend on each of folding, merging and similarity tests.
     warn
         Called once for each variant that is set aside in a job.
+    address_of
+        Gives the scheduler's address for the worker with this id of Dask's, if it has one.
     """
 
     def __init__(self, interval: float = 0.5, now: Callable[[], float] = time.monotonic) -> None:
         self.interval, self.work = interval, 0.001
         self.warn: Callable[[str], None] = lambda text: None
+        self.address_of: Callable[[str], str | None] = lambda server: None
         self.tables: OrderedDict[Key, Table] = OrderedDict()
         self.members: dict[str, Member] = {}
         #: Counts changes, so that saving can tell when there is something new.
@@ -126,13 +131,14 @@ class ModelStore:
         if beat.store not in (None, self._id):
             return None
         if beat.worker not in self.members and beat.address is not None:
+            address = (beat.server and self.address_of(beat.server)) or beat.address
             if beat.environment and self._witness not in self._addresses:
-                self._environment, self._witness = beat.environment, beat.address
+                self._environment, self._witness = beat.environment, address
                 self._dirty.update({key: True for key, table in self.tables.items() if table.runs})
             self.members[beat.worker] = Member(
-                beat.address, self._rank() if beat.environment else None
+                address, beat.address, self._rank() if beat.environment else None
             )
-            self._addresses.setdefault(beat.address, set()).add(beat.worker)
+            self._addresses.setdefault(address, set()).add(beat.worker)
         return self.members.get(beat.worker)
 
     def _rank(self) -> int:
@@ -204,6 +210,9 @@ class ModelStore:
         table = self._table(update.key)
         if not table.fits(update.variants):
             return
+        if update.post and worker in self._leaving:
+            # Nobody would take these back, and the others would wait for them.
+            update.post = {**update.post, "trials": []}
         self._bytes -= table.nbytes
         self._found(table, table.put(worker, update, self._now()))
         if post := update.post:
@@ -284,7 +293,7 @@ class ModelStore:
                     break
         return messages[::-1]
 
-    def depart(self, address: str) -> None:
+    def depart(self, address: str, died: bool = True) -> None:
         """A worker or client has left. What it reported is folded in after a period of grace."""
         for worker in self._addresses.pop(address, ()):
             self._leaving[worker] = self._now() + GRACE
@@ -295,7 +304,7 @@ class ModelStore:
             for key in member.tuners:
                 table = self.tables[key]
                 if table.board and table.board.has_trials(worker):
-                    self._found(table, table.board.drop(worker))
+                    self._found(table, table.board.drop(worker, died))
                     self._dirty[key], self._urgent[key] = True, None
 
     def _fold_departed(self, deadline: float) -> None:
@@ -371,8 +380,13 @@ class ModelStore:
         self, names: Container[str] | None = None, address: str | None = None
     ) -> Iterator[Picture]:
         """What reports need of each tuner, the most recently used first."""
+        asked = [
+            worker
+            for worker, member in self.members.items()
+            if address in (member.address, member.own_address) and worker not in self._leaving
+        ]
         for table in reversed(list(self.tables.values())):
             if names is None or table.key.name in names:
-                here = [w for w in self._addresses.get(address or "", ()) if w in table.entries]
+                here = [worker for worker in asked if worker in table.entries]
                 if address is None or here:
                     yield table.picture(self.environment, here or None, self._now())

@@ -51,6 +51,7 @@ class Beat:
     updates: list[Update]
     #: A worker introduces itself until it has had a reply.
     address: str | None = None
+    server: str = ""
     environment: dict[str, str] | None = None
 
 
@@ -102,6 +103,7 @@ def read_beat(message: Any) -> Beat:
         )
         if not beat.cursor:
             beat.address = text(message["address"], "address")
+            beat.server = text(message.get("server", ""), "server")
             beat.environment = texts(message["environment"], "environment")
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"malformed heartbeat: {error!r}") from None

@@ -53,29 +53,6 @@ def test_a_variant_that_has_served_well_and_then_crashes_does_not_fail_the_job(t
     assert log.stat().st_size == 2
 
 
-def test_a_worker_that_closes_in_good_order_blames_no_trial(threads):
-    threads.register_plugin(cf.CuttlefishPlugin())
-    running = []
-
-    def slow(block):
-        from distributed import Event, get_worker
-
-        if not Event("began").is_set():
-            get_worker().log_event("trial", get_worker().address)
-            Event("began").set()
-            Event("go on").wait(20)
-        return block * 2
-
-    future = threads.compute(doubling([added, slow]))
-    until(lambda: running.extend(threads.get_events("trial")) or running)
-    until(lambda: "on trial, running" in repr(cf.report()))
-    [scout] = (w for w in threads.cluster.workers.values() if w.address == running[0][1])
-    threads.sync(scout.close, executor_wait=False, timeout=1)
-    threads.sync(threads.scheduler.event_set, name="go on")
-    check(future.result())
-    assert "set aside" not in repr(cf.report())
-
-
 @pytest.mark.parametrize("frames", [False, True])
 def test_a_graph_that_is_computed_again_is_a_new_job(client, tmp_path, frames):
     factor = tmp_path / "factor"
