@@ -27,11 +27,15 @@ notebook: $(VENV)/with-all
 bench: $(VENV)/with-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# The tests with no extra and the oldest Dask. Choose the interpreter with PYTHON=.
+# The tests with each "name>=version" of setup.cfg at just that version. BARE=1 leaves the extras
+# out. Choose the interpreter with PYTHON=; old releases have wheels only for old ones.
+compat: ALL_EXTRAS = all,test
 compat:
 	$(PYTHON) -m venv --clear .venv-compat
-	.venv-compat/bin/pip install --quiet --editable ".[test]" \
-		"$$(sed -n 's/^ *\(distributed\)>=/\1==/p' setup.cfg)"
+	sed -En 's/^([a-z0-9_-]+ =)? +([A-Za-z0-9_.-]+)(\[.*\])? *>= *([0-9][0-9a-z.]*)/\2==\4/p' \
+		setup.cfg > .venv-compat/floors.txt
+	.venv-compat/bin/pip install --quiet --editable ".[$(if $(BARE),test,$(ALL_EXTRAS))]" \
+		$(if $(BARE),--constraint,--requirement) .venv-compat/floors.txt
 	.venv-compat/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 $(VENV)/with-%: setup.cfg
