@@ -65,7 +65,7 @@ def _costs(axes: Axes, summary: Summary) -> None:
         if isinstance(bars, BarContainer):
             axes.bar_label(bars, fmt="{:.3g}", padding=3)
     axes.margins(x=0.2)
-    axes.set_yticks(range(len(shown)), [_literal(variant.name) for _, variant in shown])
+    axes.set_yticks(range(len(shown)), [_literal(variant.label) for _, variant in shown])
     axes.set_ylim(max(len(shown), 2) - 0.5, -0.5)
     axes.set_xlabel(f"estimated {unit} a round" if summary.timed else "reward")
     axes.set_title(_literal(summary.key.name), loc="left")
@@ -81,7 +81,7 @@ def _choices(axes: Axes, summary: Summary) -> None:
     used = {at: v for at, v in enumerate(summary.variants) if v.tally.rounds}
     if used:
         patches = [Patch(color=colour(at)) for at in used]
-        labels = [_literal(variant.name) for variant in used.values()]
+        labels = [_literal(variant.label) for variant in used.values()]
         axes.legend(patches, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if len(used) <= 1 or not share.size:
         words = textwrap.fill(_literal(wording.verdict(summary), 200), 32)
@@ -103,6 +103,6 @@ def _winners(axes: Axes, summary: Summary) -> None:
     if len(telling) > 1:
         axes.set_ylabel(f"feature {telling[1]}")
     else:
-        axes.set_yticks(range(len(summary.variants)), [_literal(v.name) for v in summary.variants])
+        axes.set_yticks(range(len(summary.variants)), [_literal(v.label) for v in summary.variants])
         axes.set_ylim(len(summary.variants) - 0.5, -0.5)
     axes.set_title("where each variant wins", loc="left")

@@ -32,6 +32,7 @@ COLUMNS = {
     "remark": str,
     "policy": str,
     "features": int,
+    "label": str,
 }
 
 
@@ -60,13 +61,15 @@ class Report:
                 variant.tally.probes,
                 variant.tally.probe_seconds,
                 variant.remark,
-                *summary.key[1:],
+                summary.policy,
+                summary.key.features,
+                variant.label,
             )
             for summary in self._summaries
             for variant in summary.variants
         ]
         frame = pd.DataFrame(records, columns=list(COLUMNS)).astype(COLUMNS)
-        # A name that was used with several policies or numbers of features has several states.
+        # A name that was used with several policies, features or sizes has several states.
         # Their work adds up; the other columns describe the one most recently used.
         summed = ("rounds", "seconds", "probes", "probe_seconds")
         rules = {column: "sum" if column in summed else "first" for column in list(COLUMNS)[2:]}

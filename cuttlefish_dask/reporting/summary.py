@@ -10,6 +10,7 @@ import numpy as np
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats
 from cuttlefish_dask.statistics.records import Key, Record, Tally
+from cuttlefish_dask.tuning.inputs import LABEL, SIZED
 from cuttlefish_dask.tuning.messages import Notes, Picture
 
 #: A variant with so many rounds, or half of all, has not merely been lucky.
@@ -24,6 +25,8 @@ class VariantSummary:
     """
 
     name: str
+    #: The name, and a partial's arguments.
+    label: str
     tally: Tally
     share: float
     cost: float
@@ -40,6 +43,8 @@ class Summary:
 
     Attributes
     ----------
+    policy
+        The key's, without the sizes of arguments that this state may be for.
     measured
         The variants that have a cost, the best first.
     reference
@@ -50,6 +55,7 @@ class Summary:
 
     def __init__(self, picture: Picture) -> None:
         self.key = key = Key(*picture["key"])
+        self.policy = key.policy.partition(SIZED)[0]
         names, notes = picture["variants"], picture["notes"]
         rows = encoding.from_bytes(picture["total"], key.features)
         decoded = [encoding.decode(row, key.features) for row in rows]
@@ -58,12 +64,14 @@ class Summary:
         self.rounds = sum(tally.rounds for tally in tallies)
         self.size = sum(tally.size for tally in tallies)
         self.seconds = sum(tally.seconds + tally.probe_seconds for tally in tallies)
-        self.notes = list(notes.get("note", {}).values())
+        self.notes = [
+            line for of, line in notes.get("note", {}).items() if not of.startswith(LABEL)
+        ]
         self.history: Floats = np.frombuffer(picture["history"], "<f8").reshape(
             -1, history.CONTEXT + key.features
         )
         # Only the default policy keeps rewards per unit of size.
-        self._per_size = key.policy == "auto"
+        self._per_size = self.policy == "auto"
         self.variants = [
             self._variant(name, *pair, notes) for name, pair in zip(names, decoded, strict=True)
         ]
@@ -82,6 +90,7 @@ class Summary:
         told = any(name in notes.get(kind, {}) for kind in ("set aside", "running"))
         return VariantSummary(
             name,
+            notes.get("note", {}).get(LABEL + name, name),
             tally,
             tally.rounds / self.rounds if self.rounds else 0.0,
             cost,

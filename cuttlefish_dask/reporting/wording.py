@@ -37,11 +37,11 @@ def verdict(summary: Summary) -> str:
     if len(used) == 1:
         [only] = used
         rounds = "the only round" if summary.rounds == 1 else f"all {summary.rounds:,.0f} rounds"
-        probed = [v.name for v in summary.variants if v.tally.probes and v is not only]
+        probed = [v.label for v in summary.variants if v.tally.probes and v is not only]
         rest = f"{_listed(probed)} ran only on samples" if probed else "nothing else was measured"
-        return f"{only.name} took {rounds}; {rest}."
+        return f"{only.label} took {rounds}; {rest}."
     if summary.key.features or len(summary.measured) < 2:
-        shares = _listed([f"{v.share:.0%} to {v.name}" for v in used[:3]])
+        shares = _listed([f"{v.share:.0%} to {v.label}" for v in used[:3]])
         why = "The choice follows the context" if summary.key.features else "It is too soon to tell"
         return f"{why}; the rounds went {shares}."
     best, second = summary.measured[:2]
@@ -49,11 +49,11 @@ def verdict(summary: Summary) -> str:
         *(_SPREAD * v.cost if math.isnan(v.error) else v.error for v in (best, second))
     )
     gap = second.cost - best.cost
-    who = f"The reference, {best.name}," if best is summary.reference else best.name
+    who = f"The reference, {best.label}," if best is summary.reference else best.label
     if gap <= _PROBABLE * noise:
-        return f"{who} leads, but {second.name} is too close to call{_factor(summary)}."
+        return f"{who} leads, but {second.label} is too close to call{_factor(summary)}."
     won = "won clearly" if gap > _CLEAR * noise else "probably won"
-    late = f", though {used[0].name} had more rounds" * (used[0].share > best.share)
+    late = f", though {used[0].label} had more rounds" * (used[0].share > best.share)
     return f"{who} {won}{late}{_factor(summary)}."
 
 
@@ -63,12 +63,12 @@ def _factor(summary: Summary) -> str:
         return ""
     # A fixed cost on a small block must not be scaled up to a large one.
     sizes = [v.tally.size / v.tally.rounds for v in (reference, best) if v.tally.rounds]
-    smaller = summary.key.policy == "auto" and len(sizes) == 2 and sizes[0] < 0.8 * sizes[1]
+    smaller = summary.policy == "auto" and len(sizes) == 2 and sizes[0] < 0.8 * sizes[1]
     ratio = reference.cost / best.cost * (sizes[0] / sizes[1] if smaller else 1)
     if ratio <= 1:
         return ""
     times = f"{'at least ' * smaller}{ratio:,.{int(ratio < 10)}f} times"
-    return f"; it is {times} as fast as the reference, {reference.name}{_basis(reference)}"
+    return f"; it is {times} as fast as the reference, {reference.label}{_basis(reference)}"
 
 
 def _basis(reference: VariantSummary) -> str:
@@ -93,7 +93,7 @@ def cells(summary: Summary, variant: VariantSummary) -> tuple[str, ...]:
     wall = (duration(tally.seconds / n) if tally.rounds else "" for n in (1, tally.rounds))
     counts = f"{tally.rounds:,.0f}", f"{variant.share:.0%}"
     figures = (*wall, mean) if summary.timed else (mean,)
-    return variant.name, *counts, *figures, f"{tally.probes:,.0f}", variant.remark
+    return variant.label, *counts, *figures, f"{tally.probes:,.0f}", variant.remark
 
 
 def footer(summary: Summary) -> list[str]:
@@ -101,7 +101,7 @@ def footer(summary: Summary) -> list[str]:
     for variant in summary.variants:
         if not variant.ran:
             role = "the reference " * (variant is summary.reference)
-            idle.setdefault(variant.remark, []).append(role + variant.name)
+            idle.setdefault(variant.remark, []).append(role + variant.label)
     reasons = "; ".join(f"{', '.join(names)} ({why})" for why, names in idle.items())
     lines = [f"Never ran: {reasons}."] * bool(idle) + summary.notes
     if summary.exploring > 0:
@@ -118,5 +118,5 @@ def _saving(summary: Summary) -> list[str]:
         return []
     bound = "about" if most <= 1.25 * least else "at least"
     return [
-        f"Wall time saved against {reference.name}: {bound} {duration(least)}{_basis(reference)}."
+        f"Wall time saved against {reference.label}: {bound} {duration(least)}{_basis(reference)}."
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from functools import partial
@@ -17,6 +18,11 @@ T = TypeVar("T")
 
 #: A context as users give it. A dict counts by its values, in the order of its keys.
 Features = float | Iterable[float] | Mapping[str, float]
+
+#: In the key of a state, this joins the policy to the sizes of the arguments that it is for.
+SIZED = " for sizes near "
+#: A note whose subject is this and a variant's name holds that variant's label.
+LABEL = "label of "
 
 #: Types that can be checked all at once, which matters in a round of microseconds.
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64})
@@ -50,6 +56,32 @@ def named(choices: Iterable[T] | Mapping[Any, T]) -> dict[str, T]:
     if not result:
         raise ValueError("no choices: a tuner needs at least one variant")
     return result
+
+
+def labels(variants: Mapping[str, object]) -> dict[str, str]:
+    """For the report, the names of partials with their arguments, unless the user named them.
+
+    >>> labels(named([partial(round, ndigits=1), partial(round, ndigits=2), abs]))
+    {'round': 'round (ndigits=1)', 'round#2': 'round#2 (ndigits=2)'}
+    """
+    found = {}
+    # They travel as notes, of which a tuner has a limited number.
+    for name, value in list(variants.items())[: MAX_VARIANTS // 2]:
+        if isinstance(value, partial) and name.partition("#")[0] == _label(value):
+            given = [*map(_brief, value.args)]
+            given += [f"{key}={_brief(item)}" for key, item in value.keywords.items()]
+            if given and len(LABEL + name) <= MAX_NAME:
+                found[name] = f"{name} ({', '.join(given)})"
+    return found
+
+
+def _brief(value: object) -> str:
+    if isinstance(shape := getattr(value, "shape", None), tuple) and shape:
+        return f"{type(value).__name__}{list(shape)}"
+    if isinstance(value, np.generic):
+        value = value.item()
+    plain = isinstance(value, str | int | float | complex | tuple | list | dict | None)
+    return reprlib.repr(value) if plain else _label(value)[:30]
 
 
 def _label(value: object) -> str:

@@ -14,6 +14,7 @@ from dask.tokenize import normalize_token
 from ..loop.call import TunedCall
 from ..loop.checks.forms import Declared, Kind, form_of
 from ..loop.hints import Arguments
+from .depths import DepthCheck
 from .halo.trim import Trim, cut
 
 
@@ -62,6 +63,8 @@ class BlockCall:
         The halo, which verifying leaves out.
     kwargs
         For the variants, under names that ``map_blocks`` would take for its own.
+    depth_check
+        Under ``verify``, where there is a depth.
     """
 
     def __init__(
@@ -70,23 +73,28 @@ class BlockCall:
         keywords: tuple[str, ...],
         ignored: Trim | None,
         kwargs: dict[str, object],
+        depth_check: DepthCheck | None = None,
     ) -> None:
         self.call, self.keywords, self.ignored, self.kwargs = call, keywords, ignored, kwargs
-        self.__name__ = call.__name__
+        self.depth_check, self.__name__ = depth_check, call.__name__
 
     @property
     def __signature__(self) -> inspect.Signature:
-        names = sorted({*self.keywords, *(["block_id"] if self.ignored else [])})
+        names = sorted(
+            {*self.keywords, *(["block_id"] if self.ignored or self.depth_check else [])}
+        )
         return inspect.Signature(
             [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY) for key in names]
         )
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> object:
         kwargs.update(self.kwargs)
-        if not self.ignored:
+        if not (self.ignored or self.depth_check):
             return self.call.run(args, kwargs)
         block_id = kwargs["block_id"] if "block_id" in self.keywords else kwargs.pop("block_id")
-        return self.call.run(args, kwargs, partial(cut, pads=self.ignored.at(block_id)))
+        compared = partial(cut, pads=self.ignored.at(block_id)) if self.ignored else None
+        audit = partial(self.depth_check, block_id) if self.depth_check else None
+        return self.call.run(args, kwargs, compared, audit)
 
     def __dask_tokenize__(self) -> object:
         return normalize_token((type(self), vars(self)))

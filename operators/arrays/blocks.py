@@ -19,13 +19,13 @@ from cuttlefish_dask.policies.epochs import Dynamic
 
 from ..loop import slips
 from ..loop.call import TunedCall
+from ..loop.checks.text import TextDtypes
 from ..loop.identity import held_token
 from ..loop.operator import Boundary, Depth, Operator, Variants
 from .alignment import aligned, paired
 from .block_call import BlockCall, Declaration
-from .halo.axis import borders
+from .depths import DepthCheck, halos_of
 from .halo.groups import grouped
-from .halo.padding import Halo
 from .halo.trim import Trim
 from .inputs import (
     as_dask_array,
@@ -84,14 +84,15 @@ def adaptive_map_blocks(
         they are split, but without a halo one that is a single chunk and has a shape of its own
         arrives whole.
     depth, boundary, trim
-        As for ``dask.array.map_overlap``, with ``"mirror"`` as one more boundary. The default
-        is the operator's own halo, if it has one.
+        As for ``dask.array.map_overlap``, with ``"mirror"`` as one more boundary. For a
+        DataArray, a dict may name dimensions. The default is the operator's own halo, if any.
     context
         A function of the variants' arguments that gives numbers which predict the fastest.
     probe
         Try variants on a corner of a block first. They must then accept smaller blocks.
     verify
-        Check variants against the reference: True, a number of rounds, or a comparison.
+        Check variants against the reference: True, a number of rounds, or a comparison. It also
+        warns if ``depth`` is too shallow.
     variant
         Run only the variant of this name.
     policy, dynamic, seed
@@ -139,11 +140,10 @@ def adaptive_map_blocks(
     own_depth, own_boundary = operator.halo(*inputs, **keywords)
     at = [i for i, value in enumerate(inputs) if isinstance(value, da.Array)]
     arrays = [inputs[i] for i in at]
-    halos = _halos(
-        arrays,
-        own_depth if depth is None else depth,
-        own_boundary if boundary is None else boundary,
-    )
+    sources = args if x is no_default else (x, *args)
+    depth = own_depth if depth is None else depth
+    boundary = own_boundary if boundary is None else boundary
+    halos = halos_of(arrays, [sources[i] for i in at], depth, boundary)
     if align_arrays is None and not any(halos):
         arrays = paired(reference, inputs, dict(zip(at, arrays, strict=True)), keywords)
     elif align_arrays is not False and (any(halos) or len(arrays) > 1):
@@ -166,19 +166,28 @@ def adaptive_map_blocks(
         elif its_halo:
             options.setdefault("chunks", lead.chunks)
     reshapes = not options.keys().isdisjoint(("chunks", "drop_axis", "new_axis"))
-    declaration = Declaration({i: inputs[i] for i in at}, reshapes)
+    declaration, text = Declaration({i: inputs[i] for i in at}, reshapes), TextDtypes()
+    rounds = max((math.prod(array.numblocks) for array in arrays), default=None)
+    blocks = dict(zip(at, arrays, strict=True))
+    in_parts = [i for i in at if i == at[0] or math.prod(blocks[i].numblocks) > 1 or rounds == 1]
     call = tuned(
         size=partial(_elements, at[0]) if at else None,
         sample=Corner(tuple(at), tuple(halos)) if probe and at else None,
-        rounds=max((math.prod(array.numblocks) for array in arrays), default=None),
+        rounds=rounds,
         blocks=tuple(at),
         declared=declaration,
+        finish=text,
+        whole=[*(i for i in range(len(inputs)) if i not in in_parts), *keywords],
     )
+    # A function that asks where its block lies cannot be given a part of one.
+    checked = verify and at and depth is not None and not asked
+    depth_check = DepthCheck.of(blocks, halos, options) if checked else None
     # Dask computes the collections among the keywords that it is given.
     kept = {key: keywords.pop(key) for key in ("name", "func", *given) if key in keywords}
-    function = BlockCall(call, asked, trimming if verify else None, kept)
+    function = BlockCall(call, asked, trimming if verify else None, kept, depth_check)
     result = da.map_blocks(function, *inputs, **options, **keywords)
     declaration.settle(result)
+    text.settle(result._meta)
     return trimming.apply(result) if trimming else result
 
 
@@ -231,22 +240,6 @@ def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
         return bare
 
     return [first, *map(wrap, args)]
-
-
-def _halos(
-    arrays: Sequence[da.Array],
-    depth: Depth | list[Depth] | None,
-    boundary: Boundary | list[Boundary] | None,
-) -> list[Halo]:
-    settings = []
-    for label, value in ("depth", depth), ("boundary", boundary):
-        if isinstance(value, list) and len(value) != len(arrays):
-            raise ValueError(
-                f"a list for {label} has one entry for each of the {len(arrays)} arrays; "
-                "use a tuple or a dict for the axes"
-            )
-        settings.append(value if isinstance(value, list) else [value] * len(arrays))
-    return [Halo(borders(x.ndim, *each)) for x, *each in zip(arrays, *settings, strict=True)]
 
 
 def _elements(at: int, /, *args: object, **kwargs: object) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from dask.array.utils import meta_from_array
 
+from ..loop.checks.forms import in_memory
 from .halo.padding import Halo
 from .types import Array
 
@@ -52,6 +53,7 @@ def inferred_meta(
         except Exception as error:
             failure = error
         else:
+            in_memory(result, "the first variant")
             array = result if getattr(result, "ndim", 0) else np.asarray(result)
             meta: Array = meta_from_array(array)
             return meta

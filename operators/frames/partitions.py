@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import partial, wraps
 from typing import Any, TypeAlias
 
 import dask.array as da
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 from dask._collections import new_collection
 from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues
 from dask.dataframe.dask_expr._util import _BackendData
 from dask.dataframe.dask_expr.io.io import FromPandas
-from dask.dataframe.dispatch import make_meta
 from dask.tokenize import tokenize
 from dask.typing import NoDefault, no_default
 from dask.utils import has_keyword
@@ -28,10 +25,11 @@ from cuttlefish_dask.policies.epochs import Dynamic
 
 from ..loop import slips
 from ..loop.call import TunedCall
-from ..loop.checks.forms import Declared, Kind, form_of
+from ..loop.checks.forms import Declared, Kind, form_of, in_memory
+from ..loop.checks.text import TextDtypes
 from ..loop.hints import Arguments
 from ..loop.identity import data_token, held_token
-from ..loop.operator import Operator, Variants
+from ..loop.operator import Operator, Variant, Variants
 from .types import Frame, Partition
 
 #: An example of a result, or its columns with their dtypes, or a series' ``(name, dtype)``.
@@ -122,8 +120,8 @@ def adaptive_map_partitions(
     kept = {key: keywords.pop(key) for key in _OPTIONS & keywords.keys()}
     if meta is no_default:
         plain = partial(reference, **kept) if kept else reference
-        meta = dd.map_partitions(plain, *inputs, **options, **keywords)._meta
-    example = meta if isinstance(meta, np.ndarray) else make_meta(meta)
+        meta = _inferred_meta(plain, inputs, {**options, **keywords})
+    declaration, text = _Declaration(), TextDtypes()
     frames = (dd.DataFrame, dd.Series, da.Array, *_PANDAS)
     blocks = tuple(at for at, arg in enumerate(inputs) if isinstance(arg, frames))
     call = TunedCall(
@@ -135,7 +133,9 @@ def adaptive_map_partitions(
         policy=policy,
         inputs=token,
         blocks=blocks,
-        declared=_Declaration(form_of(example).kind),
+        declared=declaration,
+        finish=text,
+        whole=[*(at for at, arg in enumerate(args, 1) if _is_whole(arg, rounds)), *keywords, *kept],
         **tuning,
     )
     if isinstance(inputs[0], dd.Index) and options.get("transform_divisions", True):
@@ -144,7 +144,30 @@ def adaptive_map_partitions(
     function = _PartitionCall(call, asked, kept)
     options["meta"] = meta
     result: dd.DataFrame | dd.Series = dd.map_partitions(function, *inputs, **options, **keywords)
+    declaration.kind = form_of(result._meta).kind
+    text.settle(result._meta)
     return result
+
+
+def _inferred_meta(reference: Variant, inputs: Arguments, kwargs: dict[str, Any]) -> Any:
+    results = []
+
+    @wraps(reference)
+    def watched(*args: object, **kwargs: object) -> object:
+        results.append(reference(*args, **kwargs))
+        return results[-1]
+
+    meta = dd.map_partitions(watched, *inputs, **kwargs)._meta
+    # Dask takes a collection's meta for the result's, and rewords any error inside the function.
+    for result in results:
+        in_memory(result, "the first variant")
+    return meta
+
+
+def _is_whole(arg: object, rounds: int | None) -> bool:
+    if isinstance(arg, dd.DataFrame | dd.Series):
+        return rounds != 1 and partition_count(arg) == 1
+    return not isinstance(arg, da.Array)
 
 
 def as_dask(frame: Frame, npartitions: int = 1) -> dd.DataFrame | dd.Series:
@@ -177,14 +200,19 @@ def partition_count(frame: dd.DataFrame | dd.Series) -> int | None:
     return int(frame.npartitions)
 
 
-@dataclass(frozen=True)
 class _Declaration:
+    """What the graph says of a partition's result. It follows from the rest, and is in no key."""
+
     kind: Kind
 
     def __call__(self, args: Arguments) -> Declared:
         """No graph says how many rows a result has. Most functions keep them all."""
         first = form_of(args[0])
-        return Declared(self.kind, (first.shape[:1],), False, (first.kind,))
+        labels = args[0] if isinstance(args[0], pd.Index) else first.labels
+        return Declared(self.kind, (first.shape[:1],), False, (first.kind,), labels)
+
+    def __dask_tokenize__(self) -> str:
+        return "declaration"
 
 
 class _PartitionCall:
@@ -238,6 +266,8 @@ def _first_rows(
         return None
     # On fewer rows, pandas' cost for each call hides the cost for each row.
     count = max(int(len(first) * fraction), 64)
+    # Without the first row, labels that are kept cannot be taken for new ones from 0.
+    rows = slice(1, count + 1)
 
     def labels(frame: Partition) -> pd.Index:
         return frame if isinstance(frame, pd.Index) else frame.index
@@ -245,6 +275,6 @@ def _first_rows(
     def head(arg: object) -> object:
         if not (isinstance(arg, _PANDAS) and labels(arg).equals(labels(first))):
             return arg
-        return arg[:count] if isinstance(arg, pd.Index) else arg.iloc[:count].copy()
+        return arg[rows] if isinstance(arg, pd.Index) else arg.iloc[rows].copy()
 
     return tuple(head(arg) for arg in (first, *args))

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 from dask.tokenize import normalize_token
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
-from cuttlefish_dask.tuning.inputs import Features, as_context
+from cuttlefish_dask.tuning.inputs import SIZED, Features, as_context, labels
 from cuttlefish_dask.tuning.spec import Spec
 
 from ...plugins.runtime import DaskRuntime
 from .checks.forms import Declared
-from .checks.guard import Checks
+from .checks.guard import Audit, Checks
 from .hints import Arguments, Hints
 from .job import Job
-from .naming import stable_name
+from .naming import size_class, stable_name
 from .operator import Operator
 from .rounds import Round
 from .setting import Setting
@@ -41,8 +43,11 @@ class TunedCall:
         Functions for where the operator's methods of these names give None.
     verify
         True, a number of rounds for each variant, or a function ``(expected, actual) -> bool``.
-    blocks, declared
+    blocks, declared, finish
         As for ``Checks``.
+    whole
+        The positions and keywords of the arguments that are the same in every round. What is
+        learned is kept apart by their sizes.
     job
         For a call that is built anew in each task.
     rounds
@@ -65,6 +70,8 @@ class TunedCall:
         verify: bool | int | Callable[[Any, Any], bool] = False,
         blocks: tuple[int, ...] = (),
         declared: Callable[[Arguments], Declared] | None = None,
+        finish: Callable[[Any], Any] | None = None,
+        whole: Iterable[int | str] = (),
         job: Job | None = None,
         rounds: float | None = None,
         note: str | None = None,
@@ -74,6 +81,8 @@ class TunedCall:
         inputs: str = "",
     ) -> None:
         names = list(operator.variants)
+        shown = {} if operator.vetted else labels(operator.variants)
+        variant = next((n for n, label in shown.items() if label == variant), variant)
         if variant is not None and variant not in names:
             raise ValueError(f"unknown variant {variant!r}; choose from {names}")
         if not callable(verify) and not (isinstance(verify, int) and verify >= 0):
@@ -85,10 +94,14 @@ class TunedCall:
             verify if callable(verify) else None,
             blocks,
             declared,
-            stable_name("", operator) if declared else "",
+            stable_name("", operator, *operator.variants.values()) if declared else "",
+            finish,
         )
         self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
-        self.setting = Setting(self.tuner, operator, job or Job(), rounds, variant, note, checks)
+        job = job or Job()
+        self.setting = Setting(self.tuner, operator, job, rounds, variant, note, checks, shown)
+        self.whole = tuple(whole)
+        self._fitted: Setting | None = None
         self.context = context if context is None or callable(context) else as_context(context)
         self.size, self.sample, self.inputs = size, sample, inputs
         # Dask names tasks after this, and reads a digest at its end as part of the key.
@@ -102,14 +115,31 @@ class TunedCall:
         args: Arguments,
         kwargs: dict[str, Any],
         compared: Callable[[Any], object] | None = None,
+        audit: Audit | None = None,
     ) -> Any:
         """One round. ``compared`` is applied to both results before they are verified."""
         operator, given = self.setting.operator, (self.context, self.size, self.sample)
         hints = Hints(self.tuner.name, operator, args, kwargs, *given)
-        return Round(self.setting, hints, (args, kwargs), compared).run()
+        if self.whole and not self._fitted:
+            self._fitted = hints.safely("sizing", lambda: self._fit(args, kwargs), None)
+        return Round(self._fitted or self.setting, hints, (args, kwargs), compared).run(audit)
+
+    def _fit(self, args: Arguments, kwargs: dict[str, Any]) -> Setting:
+        """The setting for these whole arguments. A delayed one is not known before a round."""
+        whole = {at: args[at] if isinstance(at, int) else kwargs[at] for at in self.whole}
+        tuner, checks = copy(self.tuner), self.setting.checks
+        # The name stays, and with it all that finds a tuner by name.
+        if sizes := size_class(whole):
+            tuner.label += SIZED + sizes
+        options = {at: value for at, value in whole.items() if isinstance(value, bool | str | None)}
+        checks = replace(checks, code=stable_name(checks.code, options))
+        return replace(self.setting, tuner=tuner, checks=checks)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_fitted": None}
 
     def __dask_tokenize__(self) -> object:
-        return normalize_token((type(self).__name__, vars(self)))
+        return normalize_token((type(self).__name__, self.__getstate__()))
 
     def __repr__(self) -> str:
         return f"<adaptive {self.tuner.name!r}>"

@@ -97,7 +97,7 @@ class Choice:
         try:
             announced = self.session.first_probe(name) if risky else nullcontext()
             with announced, metered("cuttlefish probes"), watch:
-                result = self.variants[name](*args, **self.hints.kwargs)
+                result = self.setting.invoke(name, args, self.hints.kwargs)
         except NOT_FAULTS:
             raise
         except BaseException:

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import math
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from numbers import Real
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
 import numpy as np
 
 DEPTH = 6
+#: Sizes that round to this or less are all alike.
+SMALL = 4
+#: A container of so many items may be a size for each axis. A longer one counts by its length.
+FEW = 5
 
 
 def stable_name(prefix: str, *parts: object) -> str:
@@ -21,6 +29,37 @@ def stable_name(prefix: str, *parts: object) -> str:
     """
     digest = hashlib.sha256(_describe(parts, DEPTH).encode(errors="replace")).hexdigest()
     return f"{prefix[:48]}-{digest[:8]}"
+
+
+def size_class(arguments: Mapping[int | str, object]) -> str:
+    """The sizes among arguments, each to the nearest power of two. Empty if all are small.
+
+    >>> size_class({1: np.ones((31, 3)), "mode": "wrap", "sigma": 9.5, "order": 2})
+    '#1=32x4, sigma=8'
+    """
+    sizes = {f"#{at}" if isinstance(at, int) else at: _sizes(v, 2) for at, v in arguments.items()}
+    text = ", ".join(
+        f"{key}={'x'.join(f'{n:g}' for n in found)}"
+        for key, found in sorted(sizes.items())
+        if any(n > SMALL for n in found)
+    )
+    return text if len(text) <= 100 else stable_name(text, text)
+
+
+def _sizes(value: Any, depth: int) -> list[float]:
+    if isinstance(value, Real):
+        number = float(min(abs(value), 2**64))
+        return [2.0 ** round(math.log2(number)) if number > SMALL else SMALL]
+    if isinstance(shape := getattr(value, "shape", None), tuple):
+        if isinstance(value, np.ndarray) and not shape:
+            return _sizes(value.item(), 0)
+        return [n for length in shape for n in _sizes(length, 0)]
+    if isinstance(value, str | bytes) or not isinstance(value, Collection):
+        return []
+    if len(value) > FEW or not depth or not isinstance(value, list | tuple | Mapping):
+        return _sizes(len(value), 0)
+    items = value.values() if isinstance(value, Mapping) else value
+    return [n for item in items for n in _sizes(item, depth - 1)]
 
 
 def _describe(value: object, depth: int) -> str:

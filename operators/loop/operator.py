@@ -19,9 +19,9 @@ Variants = Iterable[Variant] | Mapping[str, Variant]
 Width = int | tuple[int, int]
 #: A rule for what lies past the edge, or a constant.
 Edge = Literal["none", "reflect", "mirror", "periodic", "nearest"] | complex
-#: As for ``map_overlap``: one setting for all axes, or one for each.
-Depth = Width | tuple[Width | None, ...] | Mapping[int, Width | None]
-Boundary = Edge | tuple[Edge | None, ...] | Mapping[int, Edge | None]
+#: As for ``map_overlap``: one setting for all axes, or one for each, by number or by name.
+Depth = Width | tuple[Width | None, ...] | Mapping[Any, Width | None]
+Boundary = Edge | tuple[Edge | None, ...] | Mapping[Any, Edge | None]
 
 
 class Declined(Exception):

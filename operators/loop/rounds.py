@@ -7,13 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import distributed
+
 from cuttlefish_dask.process.clock import Stopwatch
 from cuttlefish_dask.process.compiling import compilations
+from cuttlefish_dask.tuning.inputs import LABEL
 from cuttlefish_dask.tuning.session import Session
 from cuttlefish_dask.tuning.tokens import Token
 
 from ...plugins.internals import metered
-from .checks.guard import Guard, Inputs
+from .checks.guard import Audit, Guard, Inputs
 from .choice import Choice
 from .hints import NOT_FAULTS, Hints
 from .operator import Declined
@@ -41,9 +44,11 @@ class Round:
         self.operator, self.variants = setting.operator, setting.operator.variants
         self.reference = next(iter(self.variants))
 
-    def run(self) -> object:
+    def run(self, audit: Audit | None = None) -> object:
         token = self.hints.safely("tuning", self._choose, None)
         try:
+            if audit and token:
+                self._audit(audit)
             return self._run(token) if token else self._invoke(self.reference, self.inputs)
         finally:
             if token and not token.used:
@@ -53,6 +58,14 @@ class Round:
 
     def _safely(self, step: Callable[[], object]) -> None:
         self.hints.safely("tuning", step, None)
+
+    def _audit(self, audit: Audit) -> None:
+        reference = partial(self._invoke, self.reference)
+        step = partial(self.guard.audit, audit, reference, self.operator.agrees)
+        if found := self.hints.safely("checking", step, None):
+            self.session.note("note", {"audit": f"{found}."})
+            # On a worker, this reaches the client too.
+            distributed.warn(f"Tuner {self.setting.tuner.name!r}: {found}.", RuntimeWarning)
 
     def _choose(self) -> Token:
         setting, hints, vetted = self.setting, self.hints, self.operator.vetted
@@ -70,6 +83,8 @@ class Round:
         self.guard = Guard(setting.checks, self.session, self.inputs, vetted)
         if setting.note:
             self.session.note("note", {"": setting.note})
+        if setting.labels:
+            self.session.note("note", {LABEL + n: label for n, label in setting.labels.items()})
         choice = Choice(setting, self.session, hints, self.guard)
         token = choice.begin()
         self.fallbacks = choice.fallbacks
@@ -198,4 +213,4 @@ class Round:
 
     def _invoke(self, name: str, inputs: Inputs) -> object:
         with metered(f"cuttlefish {name}"):
-            return self.variants[name](*inputs[0], **inputs[1])
+            return self.setting.invoke(name, *inputs)

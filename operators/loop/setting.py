@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from cuttlefish_dask.process.clock import Stopwatch
 from cuttlefish_dask.tuning.session import Session
 from cuttlefish_dask.tuning.spec import Spec
 
+from .checks.forms import in_memory
 from .checks.guard import Checks
 from .job import Job
 from .operator import Operator
@@ -24,6 +27,13 @@ class Setting:
     variant: str | None
     note: str | None
     checks: Checks
+    #: What the report calls those variants whose names say too little.
+    labels: Mapping[str, str]
+
+    def invoke(self, variant: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> object:
+        result = self.operator.variants[variant](*args, **kwargs)
+        in_memory(result, repr(variant))
+        return self.checks.finish(result) if self.checks.finish else result
 
     def stopwatch(self, session: Session, variant: str) -> Stopwatch:
         owner = self.tuner.name, variant

@@ -19,6 +19,16 @@ def cut(block: Array, pads: Pads) -> Array:
     return block[tuple(slice(before, -after or None) for before, after in pads)]
 
 
+def source_axes(ndim: int, options: Mapping[str, Any]) -> list[int | None]:
+    """For each axis of the result of ``map_blocks(..., **options)``, the one that it comes from."""
+    dropped = {axis % ndim for axis in np.ravel(options.get("drop_axis", [])).tolist()}
+    axes: list[int | None] = [axis for axis in range(ndim) if axis not in dropped]
+    added = options.get("new_axis", range(len(options.get("chunks", ())) - len(axes)))
+    for axis in sorted(np.ravel(added).tolist()):
+        axes.insert(axis, None)
+    return axes
+
+
 @dataclass(frozen=True)
 class Trim:
     #: For each axis of the result, the halo of each block, or one that serves them all.
@@ -30,14 +40,10 @@ class Trim:
         """The trim for ``map_blocks(..., **options)`` over an array that has this halo."""
         nothing: Pads = ((0, 0),)
         pads = [tuple(axis.pads) if axis.border else nothing for axis in halo.axes(chunks)]
-        dropped = {axis % len(pads) for axis in np.ravel(options.get("drop_axis", [])).tolist()}
-        if split := [axis for axis in dropped if len(pads[axis]) > 1]:
+        kept = source_axes(len(pads), options)
+        if split := [axis for axis, each in enumerate(pads) if axis not in kept and len(each) > 1]:
             raise ValueError(f"axis {split[0]} has a halo and is dropped, so it must be one chunk")
-        pads = [each for axis, each in enumerate(pads) if axis not in dropped]
-        added = options.get("new_axis", range(len(options.get("chunks", ())) - len(pads)))
-        for axis in sorted(np.ravel(added).tolist()):
-            pads.insert(axis, nothing)
-        return cls(tuple(pads))
+        return cls(tuple(nothing if axis is None else pads[axis] for axis in kept))
 
     def at(self, block_id: Sequence[int]) -> Pads:
         return tuple(each[i % len(each)] for each, i in zip(self.pads, block_id, strict=True))

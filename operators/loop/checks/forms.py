@@ -1,4 +1,4 @@
-"""Whether a result has the reference's type, dtype, shape and columns, without running that."""
+"""Whether a result has the reference's type, dtype, shape and labels, without running that."""
 
 from __future__ import annotations
 
@@ -8,6 +8,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask.base import is_dask_collection
+
+from .indexes import IndexHabits, index_difference, relation
 
 
 class Kind(NamedTuple):
@@ -17,11 +20,15 @@ class Kind(NamedTuple):
     dtypes: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     ndim: int = 0
+    #: The name and dtype of each level of the index.
+    levels: tuple[tuple[str, str], ...] = ()
 
 
 class Form(NamedTuple):
     kind: Kind
     shape: tuple[int, ...] = ()
+    #: The index of a frame or series.
+    labels: Any = None
 
 
 class Declared(NamedTuple):
@@ -34,6 +41,8 @@ class Declared(NamedTuple):
     sure: bool
     #: The kinds of the blocks that go in.
     inputs: tuple[Kind, ...]
+    #: The index of the partition that goes in.
+    labels: Any = None
 
     def allows(self, shape: tuple[int, ...]) -> bool:
         pairs = zip(shape, self.lengths or (), strict=False)
@@ -48,6 +57,16 @@ def _name(dtype: object) -> str:
     return "category" if hasattr(dtype, "categories") else _spelled(dtype)
 
 
+def in_memory(result: object, variant: str) -> None:
+    """Raise if it is lazy. Dask would take a collection for a block, and never compute it."""
+    if hasattr(type(result), "__dask_graph__") and is_dask_collection(result):
+        raise TypeError(
+            f"{variant} returned a lazy {type(result).__name__}, not data. A variant gets one "
+            "block or partition in memory and must return one: use NumPy, SciPy or pandas there, "
+            "and call Dask's and cuttlefish's functions on the whole collection"
+        )
+
+
 def form_of(result: Any) -> Form:
     if isinstance(result, np.memmap | np.generic | bool | int | float | complex):
         result = np.asarray(result)
@@ -56,23 +75,43 @@ def form_of(result: Any) -> Form:
     name = name.replace("RangeIndex", "Index")
     if not isinstance(shape, tuple):
         return Form(Kind(name))
+    index = result.index if hasattr(type(result), "set_axis") else None
+    levels = () if index is None else _levels(index)
     if hasattr(type(result), "columns") and hasattr(type(result), "dtypes"):
         dtypes, columns = map(_name, result.dtypes), map(repr, list(result.columns))
-        return Form(Kind(name, tuple(dtypes), tuple(columns), 2), shape)
+        return Form(Kind(name, tuple(dtypes), tuple(columns), 2, levels), shape, index)
     dtype = getattr(result, "dtype", None)
-    return Form(Kind(name, () if dtype is None else (_name(dtype),), (), len(shape)), shape)
+    own = () if dtype is None else (_name(dtype),)
+    return Form(Kind(name, own, (), len(shape), levels), shape, index)
 
 
-def contrast(expected: Form, actual: Form) -> str:
-    """How two forms differ, in words."""
+def _levels(index: Any) -> tuple[tuple[str, str], ...]:
+    levels = getattr(index, "levels", (index,))
+    return tuple((str(level.name), _name(level.dtype)) for level in levels)
+
+
+def contrast(expected: Form, actual: Form) -> str | None:
+    """How two forms differ, in words, if they do."""
     ours, theirs = actual.kind, expected.kind
     pairs: list[tuple[str, object, object]] = [("type", ours.type, theirs.type)]
     pairs += [("columns", f"[{', '.join(ours.columns)}]", f"[{', '.join(theirs.columns)}]")]
     labels = [f"column {column} of dtype" for column in theirs.columns] or ["dtype"]
     pairs += zip(labels, ours.dtypes, theirs.dtypes, strict=False)
     pairs += [("shape", actual.shape, expected.shape)]
-    what, got, wanted = next((p for p in pairs if p[1] != p[2]), ("form", actual, expected))
-    return f"its result has {what} {got} where the reference's has {wanted}"
+    for what, got, wanted in pairs:
+        if got != wanted:
+            return f"its result has {what} {got} where the reference's has {wanted}"
+    if expected.labels is None or actual.labels is None:
+        return None
+    if how := index_difference(expected.labels, actual.labels):
+        return f"its result has {how}"
+    if ours.levels == theirs.levels:
+        return None
+    got, wanted = (", ".join(dtype for _, dtype in kind.levels) for kind in (ours, theirs))
+    return (
+        f"its result has an index of dtype {got} where the reference's has {wanted}; "
+        "cast it: result.set_axis(result.index.astype(...))"
+    )
 
 
 @dataclass
@@ -84,11 +123,20 @@ class Habits:
     loose: bool = False
     #: Variants whose results have been accepted.
     agreed: set[str] = field(default_factory=set)
+    index: IndexHabits = field(default_factory=IndexHabits)
 
     def learn(self, declared: Declared, form: Form, lengths_apply: bool = True) -> None:
         self.kinds[declared.inputs] = self.kinds.get(declared.inputs, frozenset()) | {form.kind}
         if lengths_apply and not declared.allows(form.shape):
             self.loose = True
+        if form.labels is not None:
+            self.index.seen |= {relation(declared.labels, form.labels)}
+
+    def agree(self, name: str, declared: Declared, form: Form) -> None:
+        """Note that a variant gave the same form as the reference, on the same data."""
+        self.agreed.add(name)
+        if form.labels is not None:
+            self.index.matches[name, relation(declared.labels, form.labels)] += 1
 
     def vouch(self, declared: Declared, form: Form, proven: bool) -> bool:
         """False if only the reference's own result can tell.

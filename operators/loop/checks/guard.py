@@ -11,13 +11,20 @@ from cuttlefish_dask.tuning.session import Session
 
 from .copies import changed, copied, with_copies
 from .forms import Declared, Form, Habits, contrast, form_of
+from .indexes import relation
 from .verify import VerificationError, difference
 
 #: A variant's first so many rounds of a job, on each worker, work on a copy of the block.
 ON_TRIAL = 2
 
+#: Counted like a variant's verified rounds, so that what one worker found spares the others.
+_KEEPS_INDEX, _AUDITED, _COMPLAINED = "<keeps the index>", "<audited>", "<complained>"
+
 Arguments = tuple[Any, ...]
 Inputs = tuple[Arguments, dict[str, Any]]
+#: Checks the call itself, given the arguments, the reference and a comparison. It gives what is
+#: wrong, ``""`` if nothing is, or None if this round cannot tell.
+Audit = Callable[[Arguments, Callable[[Arguments], Any], Callable[[Any, Any], bool]], str | None]
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,9 @@ class Checks:
     declared
         Gives what the graph says of the result, from the arguments.
     code
-        Changes when a variant is edited.
+        Changes when a variant is edited, or is given other options.
+    finish
+        Is applied to every result.
     """
 
     verified_rounds: int = 0
@@ -41,6 +50,7 @@ class Checks:
     blocks: tuple[int, ...] = ()
     declared: Callable[[Arguments], Declared] | None = None
     code: str = ""
+    finish: Callable[[Any], Any] | None = None
 
 
 @dataclass
@@ -93,21 +103,35 @@ class Guard:
     def saw_reference(self, result: object) -> None:
         if self._declared:
             self._habits.learn(self._declared, form_of(result))
+            self._share_index_habit()
+
+    def _share_index_habit(self) -> None:
+        if self._habits.index.keeps and not self._session.verified(_KEEPS_INDEX):
+            self._session.count_verified(_KEEPS_INDEX)
 
     def saw_probes(self, reference: str, sample: Arguments, forms: dict[str, Form]) -> None:
-        """Learn from the results so far on one sample."""
+        """Learn from the results so far on one sample, and take out those that are dealt with."""
         if self._declared and self._checks.declared and reference in forms:
             declared = self._checks.declared(sample)
             # Lengths that the graph states are those of whole blocks.
             self._habits.learn(declared, forms[reference], lengths_apply=not declared.sure)
-            self._habits.agreed.update(n for n, form in forms.items() if form == forms[reference])
+            self._share_index_habit()
+            for name in forms.keys() - {reference}:
+                if not contrast(forms[reference], form := forms.pop(name)):
+                    self._habits.agree(name, declared, form)
 
     def vouches(self, name: str, result: object, trusted: bool) -> bool:
         """Whether the result's form is right, as far as is known without the reference."""
         if not self._declared:
             return True
-        proven = trusted or name in self._habits.agreed
-        if vouched := self._habits.vouch(self._declared, form_of(result), proven):
+        proven, form = trusted or name in self._habits.agreed, form_of(result)
+        if form.labels is not None:
+            found = relation(self._declared.labels, form.labels)
+            if not self._habits.index.vouch(
+                name, found, bool(self._session.verified(_KEEPS_INDEX))
+            ):
+                return False
+        if vouched := self._habits.vouch(self._declared, form, proven):
             self._habits.agreed.add(name)
         return vouched
 
@@ -116,11 +140,35 @@ class Guard:
         if not self._declared:
             return None
         self.saw_reference(expected)
-        if (wanted := form_of(expected)) != (got := form_of(result)):
+        if how := contrast(form_of(expected), form := form_of(result)):
             self._habits.agreed.discard(name)
-            return contrast(wanted, got)
-        self._habits.agreed.add(name)
-        return None
+        else:
+            self._habits.agree(name, self._declared, form)
+        return how
+
+    def audit(
+        self, audit: Audit, reference: Callable[[Inputs], object], agrees: Callable[..., bool]
+    ) -> str | None:
+        """What an audit finds wrong, once for a call. It has as many rounds as a variant."""
+        wanted, (args, kwargs) = self._checks.verified_rounds, self._inputs
+        if self._session.verified(_AUDITED) >= wanted:
+            return None
+        try:
+            found = audit(
+                args,
+                lambda some: reference((some, kwargs)),
+                self._checks.same or (lambda a, b: agrees(a, b, *args, **kwargs)),
+            )
+        except Exception:
+            found = ""  # The reference need not accept anything but a whole block.
+        if found is None:
+            return None
+        self._session.count_verified(_AUDITED)
+        if not found:
+            return None
+        told = self._session.verified(_COMPLAINED)
+        self._session.count_verified(_COMPLAINED)
+        return None if told else found
 
     def verify(
         self,

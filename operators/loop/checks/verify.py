@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .forms import contrast, form_of
+from .indexes import index_difference
+from .text import is_text
+
 
 class VerificationError(ValueError):
     """A variant gave another answer than the reference."""
@@ -35,14 +39,19 @@ def same(expected: Any, actual: Any) -> bool:
 
 
 def _same_pandas(expected: Any, actual: Any, pandas: Any) -> bool:
+    if not isinstance(expected, pandas.Index) and index_difference(expected.index, actual.index):
+        return False
     if isinstance(expected, pandas.DataFrame):
         return bool(expected.columns.equals(actual.columns)) and all(
             _same_pandas(expected.iloc[:, i], actual.iloc[:, i], pandas)
             for i in range(expected.shape[1])
         )
-    if expected.dtype != actual.dtype or not same(expected.name, actual.name):
+    if not same(expected.name, actual.name):
         return False
-    if isinstance(expected, pandas.Series) and not expected.index.equals(actual.index):
+    if is_text(expected) and is_text(actual):
+        a, b = (np.where(x.isna(), None, x.astype(object)) for x in (expected, actual))
+        return np.array_equal(a, b)
+    if expected.dtype != actual.dtype:
         return False
     if expected.dtype.kind != "f":
         return bool(expected.equals(actual))
@@ -71,6 +80,9 @@ def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
 
 def difference(expected: Any, actual: Any) -> str:
     """How two results differ, in one short line."""
+    forms = form_of(expected), form_of(actual)
+    if forms[0].labels is not None and (how := contrast(*forms)):
+        return how
     arrays = all(type(x) is np.ndarray and x.dtype.kind in "biufc" for x in (expected, actual))
     if (
         arrays
