@@ -57,7 +57,7 @@ def _by_axis(
 ) -> Any:
     if not isinstance(value, Mapping):
         return value
-    found = {key: item for key, item in value.items() if isinstance(key, Integral)}
+    found = {int(key): item for key, item in value.items() if isinstance(key, Integral)}
     for name in [key for key in value if key not in found]:
         if name not in known:
             choice = (

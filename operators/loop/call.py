@@ -19,7 +19,7 @@ from .checks.forms import Declared
 from .checks.guard import Audit, Checks
 from .hints import Arguments, Hints
 from .job import Job
-from .naming import size_class, stable_name
+from .naming import bound_alike, size_class, stable_name
 from .operator import Operator
 from .rounds import Round
 from .setting import Setting
@@ -71,7 +71,7 @@ class TunedCall:
         blocks: tuple[int, ...] = (),
         declared: Callable[[Arguments], Declared] | None = None,
         finish: Callable[[Any], Any] | None = None,
-        whole: Iterable[int | str] = (),
+        whole: Iterable[int | str] | None = None,
         job: Job | None = None,
         rounds: float | None = None,
         note: str | None = None,
@@ -100,7 +100,7 @@ class TunedCall:
         self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
         job = job or Job()
         self.setting = Setting(self.tuner, operator, job, rounds, variant, note, checks, shown)
-        self.whole = tuple(whole)
+        self.whole = None if whole is None else tuple(whole)
         self._fitted: Setting | None = None
         self.context = context if context is None or callable(context) else as_context(context)
         self.size, self.sample, self.inputs = size, sample, inputs
@@ -120,19 +120,21 @@ class TunedCall:
         """One round. ``compared`` is applied to both results before they are verified."""
         operator, given = self.setting.operator, (self.context, self.size, self.sample)
         hints = Hints(self.tuner.name, operator, args, kwargs, *given)
-        if self.whole and not self._fitted:
+        if self.whole is not None and not self._fitted:
             self._fitted = hints.safely("sizing", lambda: self._fit(args, kwargs), None)
         return Round(self._fitted or self.setting, hints, (args, kwargs), compared).run(audit)
 
     def _fit(self, args: Arguments, kwargs: dict[str, Any]) -> Setting:
         """The setting for these whole arguments. A delayed one is not known before a round."""
-        whole = {at: args[at] if isinstance(at, int) else kwargs[at] for at in self.whole}
+        whole = {at: args[at] if isinstance(at, int) else kwargs[at] for at in self.whole or ()}
+        sizes = size_class({**bound_alike(self.setting.operator.variants.values()), **whole})
+        options = {at: value for at, value in whole.items() if isinstance(value, bool | str | None)}
+        if not (sizes or options):
+            return self.setting
         tuner, checks = copy(self.tuner), self.setting.checks
         # The name stays, and with it all that finds a tuner by name.
-        if sizes := size_class(whole):
-            tuner.label += SIZED + sizes
-        options = {at: value for at, value in whole.items() if isinstance(value, bool | str | None)}
-        checks = replace(checks, code=stable_name(checks.code, options))
+        tuner.label += SIZED + sizes if sizes else ""
+        checks = replace(checks, code=f"{checks.code}{options}")
         return replace(self.setting, tuner=tuner, checks=checks)
 
     def __getstate__(self) -> dict[str, object]:

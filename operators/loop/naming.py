@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from numbers import Real
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -46,9 +45,21 @@ def size_class(arguments: Mapping[int | str, object]) -> str:
     return text if len(text) <= 100 else stable_name(text, text)
 
 
+def bound_alike(variants: Iterable[object]) -> dict[str, object]:
+    """The keywords that all variants, as partials, hold in one size. These arrive whole too."""
+    first, *rest = (v.keywords if isinstance(v, partial) else {} for v in variants)
+    return {
+        key: value
+        for key, value in first.items()
+        if all(key in other and _sizes(other[key], 2) == _sizes(value, 2) for other in rest)
+    }
+
+
 def _sizes(value: Any, depth: int) -> list[float]:
-    if isinstance(value, Real):
-        number = float(min(abs(value), 2**64))
+    if isinstance(value, np.generic):
+        value = value.item() if value.dtype.kind in "iuf" else None
+    if isinstance(value, int | float):
+        number = min(abs(value), 2**64)
         return [2.0 ** round(math.log2(number)) if number > SMALL else SMALL]
     if isinstance(shape := getattr(value, "shape", None), tuple):
         if isinstance(value, np.ndarray) and not shape:
@@ -56,9 +67,9 @@ def _sizes(value: Any, depth: int) -> list[float]:
         return [n for length in shape for n in _sizes(length, 0)]
     if isinstance(value, str | bytes) or not isinstance(value, Collection):
         return []
-    if len(value) > FEW or not depth or not isinstance(value, list | tuple | Mapping):
+    if len(value) > FEW or not depth or not isinstance(value, list | tuple | dict):
         return _sizes(len(value), 0)
-    items = value.values() if isinstance(value, Mapping) else value
+    items = value.values() if isinstance(value, dict) else value
     return [n for item in items for n in _sizes(item, depth - 1)]
 
 

@@ -81,6 +81,13 @@ def test_sizes_are_tuned_apart(wrapper, small, like, large, by_keyword):
     ]
 
 
+@wrappers
+def test_a_size_that_all_partials_hold_is_tuned_apart(wrapper):
+    for sizes, tables in ((3, 3), 1), ((3, 300), 1), ((300, 300), 2):
+        wrapper([partial(scaled, method=size) for size in sizes], name="mine").compute()
+        assert len(cf.report("mine")) == tables
+
+
 def test_each_size_keeps_its_winner_through_saving_and_freezing(client, tmp_path):
     def run(table, **options):
         variants = {by: lambda p, table, by=by: p.assign(by=by) for by in "ab"}
