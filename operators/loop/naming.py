@@ -45,7 +45,7 @@ def size_class(arguments: Mapping[int | str, object]) -> str:
     return text if len(text) <= 100 else stable_name(text, text)
 
 
-def bound_alike(variants: Iterable[object]) -> dict[str, object]:
+def bound_alike(variants: Iterable[object]) -> dict[int | str, object]:
     """The keywords that all variants, as partials, hold in one size. These arrive whole too."""
     first, *rest = (v.keywords if isinstance(v, partial) else {} for v in variants)
     return {
