@@ -16,6 +16,7 @@ from pandas.errors import MergeError
 from ..frames.expressions.inputs import narrowed, settled
 from ..frames.expressions.internals import Expr, FromPandas, new_collection
 from ..frames.expressions.steps import InMemory
+from ..frames.expressions.text import with_strings
 from ..frames.types import Frame
 from ..loop.identity import data_token
 from ..loop.naming import stable_name
@@ -97,8 +98,9 @@ def merge(
     Returns
     -------
     dask.dataframe.DataFrame
-        The rows and columns of ``pandas.merge``, in one order however they are computed. Dtypes
-        follow from ``how`` alone: integers become floats where a match could be lacking.
+        The rows, columns and dtypes of ``pandas.merge``, in one order however they are computed.
+        As in Dask, it declares the dtypes that it has if every row finds a match, and a partition
+        with a gap widens integers to floats and booleans to objects.
 
     Examples
     --------
@@ -170,7 +172,7 @@ def _expression(frame: Frame, side: str) -> Expr:
         repeated = list(frame.columns[frame.columns.duplicated()])
         raise ValueError(f"{side} has several columns named {repeated}; rename them first")
     if isinstance(frame, pd.DataFrame):
-        return InMemory(copy := frame.copy(), data_token(copy))
+        return InMemory(copy := with_strings(frame), data_token(copy))
     if not isinstance(frame._meta, pd.DataFrame):
         raise TypeError(f"{side} must be made of pandas frames, not {type(frame._meta)}")
     return frame.expr

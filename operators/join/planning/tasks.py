@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from dask.dataframe.dispatch import concat
 from numpy.typing import NDArray
 
 from ...frames.expressions.pieces import unpack
 from ...loop.call import TunedCall
 from ..operator import Block, Joined, leftovers
+from ..promise.assembly import in_left_class
 from ..promise.lookup import Lookup, screened
 from ..shuffle.routing import collect
-from ..sides.columns import Rows
+from ..sides.columns import Rows, concat_results
 from ..sides.layout import LEFT, RIGHT, Layout
 
 
@@ -54,7 +54,7 @@ def add_leftovers(frame: pd.DataFrame, lookup: Lookup, marks: Sequence[Marks]) -
     rest = leftovers(lookup, matched, marks[0].empty)
     if not len(frame) or not len(rest):
         return frame if len(frame) else rest
-    both = concat([frame, rest])
+    both = in_left_class(concat_results([frame, rest], lookup.layout), lookup.layout)
     return both if lookup.layout.index else both.reset_index(drop=True)
 
 

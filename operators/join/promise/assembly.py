@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,7 +21,8 @@ from ..sides.columns import (
     series_of,
     warn_if_rounded,
 )
-from ..sides.layout import LEFT, RIGHT, Layout, Output
+from ..sides.layout import Layout, Output
+from .dtypes import nullable
 
 _declared: WeakKeyDictionary[Layout, pd.DataFrame] = WeakKeyDictionary()
 
@@ -34,38 +36,42 @@ def assemble(
         for s, p in enumerate(positions)
     ]
 
-    def pick(output: Output, side: int, where: Positions | None, fill: bool) -> Array:
+    def pick(output: Output, side: int, where: Positions | None, dtype: ColumnDType) -> Array:
         source = output.sources[side]
         assert source is not None
-        array = rows[side].arrays[source]
-        as_declared = array.dtype == layout.dtypes[side][source]
+        array, declared = rows[side].arrays[source], layout.dtypes[side][source]
+        fill = gaps[side] is not None and output.sources[1 - side] is None
         # A gap makes floats of NumPy's integers, whatever the declared dtype.
         floats = fill and isinstance(array, np.ndarray)
-        warn_if_rounded(array, np.dtype(float) if floats else output.dtype, output.label, where)
+        warn_if_rounded(array, np.dtype(float) if floats else dtype, output.label, where)
         if where is None:
             picked = array.copy()
         else:
             picked = take(array, where, allow_fill=True) if fill else array.take(where)
-        return _cast(picked, output.dtype, as_declared)
+        as_declared = array.dtype == declared
+        if not as_declared and dtype == declared and array.dtype == nullable(declared):
+            return picked  # Widened by gaps before this join, as it would be in pandas.
+        return _cast(picked, dtype, as_declared)
 
     def build(output: Output) -> Array:
-        left, right = output.sources
-        if left is None and right is None:
+        if output.sources == (None, None):
             codes = np.full(length, 2, np.int8)
             for side, mask in enumerate(gaps):
                 if mask is not None:
                     codes[mask] = 1 - side
             return pd.Categorical.from_codes(codes, dtype=output.dtype)
-        if left is None or right is None or (absent := gaps[LEFT]) is None:
-            side = RIGHT if left is None else LEFT
-            return pick(output, side, positions[side], gaps[side] is not None)
-        lefts, rights = (np.arange(length) if p is None else p for p in positions)
-        from_right = pick(output, RIGHT, rights[absent], False)
-        if len(from_right) == length:
-            return from_right
-        both = concat_arrays([pick(output, LEFT, lefts[~absent], False), from_right])
-        order = np.where(absent, length - len(from_right) + absent.cumsum(), (~absent).cumsum())
-        return _cast(both.take(order - 1), output.dtype, False)
+        owner, other = output.owner, 1 - output.owner
+        if (absent := gaps[owner]) is None:
+            return pick(output, owner, positions[owner], output.dtype)
+        if output.sources[other] is None:
+            return pick(output, owner, positions[owner], output.widened)
+        where = [np.arange(length) if p is None else p for p in positions]
+        filling = pick(output, other, where[other][absent], output.widened)
+        if len(filling) == length:
+            return filling
+        both = concat_arrays([pick(output, owner, where[owner][~absent], output.widened), filling])
+        order = np.where(absent, length - len(filling) + absent.cumsum(), (~absent).cumsum())
+        return both.take(order - 1)
 
     return _frame(layout, build, length)
 
@@ -75,8 +81,30 @@ def declared_frame(layout: Layout) -> pd.DataFrame:
     if layout not in _declared:
         empty = {id(o.dtype): o.dtype for o in layout.columns + layout.index}
         empty = {key: array_of(pd.Series([], dtype=dtype)) for key, dtype in empty.items()}
-        _declared[layout] = _frame(layout, lambda output: empty[id(output.dtype)], 0)
+
+        def build(output: Output) -> Array:
+            # An array can hold more than its dtype says, as geometries do their projection.
+            if layout.metas and (source := output.sources[output.owner]):
+                given = array_of(source.read(layout.metas[output.owner]))
+                if given.dtype == output.dtype:
+                    return given
+            return empty[id(output.dtype)]
+
+        _declared[layout] = _frame(layout, build, 0)
     return _declared[layout]
+
+
+def in_left_class(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """With the left side's class and ``_metadata``, through pandas' hooks for subclasses."""
+    if layout.metas is None:
+        return frame
+    left, right = layout.metas
+    frame = left._constructor(frame)  # noqa: SLF001
+    for name in set(left._metadata) & set(frame._metadata):  # noqa: SLF001
+        if hasattr(left, name):
+            object.__setattr__(frame, name, getattr(left, name))
+    sides = SimpleNamespace(left=left, right=right, input_objs=[left, right])
+    return frame.__finalize__(sides, method="merge")
 
 
 def _frame(layout: Layout, build: Callable[[Output], Array], length: int) -> pd.DataFrame:
@@ -90,7 +118,7 @@ def _frame(layout: Layout, build: Callable[[Output], Array], length: int) -> pd.
             for array, output in zip(arrays, layout.index, strict=True)
         ]
         frame.index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    return frame
+    return in_left_class(frame, layout)
 
 
 def _protected(array: Array) -> Array | pd.Series:
@@ -98,7 +126,7 @@ def _protected(array: Array) -> Array | pd.Series:
 
 
 def _cast(array: Array, dtype: ColumnDType, as_declared: bool) -> Array:
-    """Give an array its declared dtype, unless the input broke its own and values would change."""
+    """Give an array this dtype, unless the input broke its own and values would change."""
     if array.dtype == dtype:
         return array
     series = series_of(array)

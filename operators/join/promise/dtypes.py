@@ -98,7 +98,7 @@ def _stand_in(dtype: ColumnDType, other: ColumnDType) -> pd.Series:
 
 
 def both_times(left: ColumnDType, right: ColumnDType) -> bool:
-    """pandas gives a key of two resolutions the finer, whatever the type of join."""
+    """pandas gives a key of two resolutions the finer, even where it has no gap to fill."""
     return bool(left.kind == right.kind == "M" and left != right)
 
 

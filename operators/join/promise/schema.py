@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.errors import MergeError
 
 from ...frames.types import ColumnDType
-from ..sides.layout import KINDS, LEFT, RIGHT, SIDES, Layout, Output, Source
+from ..sides.layout import KINDS, LEFT, RIGHT, SIDES, Kind, Layout, Output, Source
 from .dtypes import both_times, common, compare_keys, nullable
 
 Frames = Sequence[pd.DataFrame]
@@ -74,18 +74,27 @@ def lay_out(
     on_indexes = options["left_index"] and options["right_index"]
     compared, refusals = compare_keys(keys, dtypes, lengths, on_indexes)
 
+    # Of two keys that become one column, pandas keeps the left, unless that is the index.
+    owner = RIGHT if options["left_index"] and not on_indexes else LEFT
+
+    def dtype_of(side: int, source: Source) -> ColumnDType:
+        if how != "leftsemi" and source.level is None and source in keys[side]:
+            position = keys[side].index(source)
+            # pandas converts only the columns that bear the name of the key which it keeps.
+            if source.label == keys[owner][position].label:
+                return compared[position][side]
+        return dtypes[side][source]
+
     def output(label: Hashable, sources: Sources) -> Output:
-        left, right = sources
-        if left is None and right is None:
-            return Output(label, INDICATOR, sources)
-        given = [_dtype(s, sources[s], dtypes, keys, compared, how) for s in (LEFT, RIGHT)]
-        if left is not None and right is not None:
-            if kind.unmatched[RIGHT] or both_times(*given):
-                return Output(label, common(*given), sources)
-            return Output(label, given[LEFT], (left, None))
-        side = LEFT if right is None else RIGHT
-        gaps = kind.unmatched[1 - side]
-        return Output(label, nullable(given[side]) if gaps else given[side], sources)
+        present = {side: source for side, source in enumerate(sources) if source is not None}
+        if not present:
+            return Output(label, INDICATOR, sources, INDICATOR)
+        given = {side: dtype_of(side, source) for side, source in present.items()}
+        if len(given) == 1:
+            [(side, dtype)] = given.items()
+            return Output(label, dtype, sources, nullable(dtype), side)
+        own = [dtypes[side][source] for side, source in present.items()]
+        return _key(label, sources, kind, None if on_indexes else owner, [*given.values()], own)
 
     if how == "leftsemi":
         columns, index = _semi(metas[LEFT], keys, shape, options["indicator"])
@@ -95,6 +104,7 @@ def lay_out(
     labels = shape.columns
     if how == "leftsemi":
         labels = labels[labels.get_indexer([label for label, _ in columns])]
+    plain = all(type(meta) is pd.DataFrame and not meta.attrs for meta in metas)
     return Layout(
         how=how,
         kind=kind,
@@ -106,8 +116,40 @@ def lay_out(
         match_missing=match_missing,
         unique=unique,
         refusals=refusals,
+        metas=None if plain else (metas[LEFT], metas[RIGHT]),
         token=token,
     )
+
+
+def _key(
+    label: Hashable,
+    sources: Sources,
+    kind: Kind,
+    owner: int | None,
+    compared: Sequence[ColumnDType],
+    own: Sequence[ColumnDType],
+) -> Output:
+    """The one column or level that a pair of keys becomes. Two indexes have no ``owner``."""
+
+    def only(side: int, dtype: ColumnDType) -> Output:
+        kept = (sources[LEFT], None) if side == LEFT else (None, sources[RIGHT])
+        return Output(label, dtype, kept, dtype, side)
+
+    # In a left or right join and their anti joins, one side has a key for every row.
+    whole = kind.unmatched.index(True) if sum(kind.unmatched) == 1 else None
+    if whole is not None and whole != owner and (owner is None or not kind.pairs):
+        return only(whole, own[whole])
+    side = LEFT if owner is None else owner
+    shared = owner is None or (kind.pairs and both_times(*compared))
+    dtype = common(*compared) if shared else compared[side]
+    if not kind.unmatched[1 - side]:
+        return only(side, dtype)
+    # What fills a gap is the other key as it was before pandas made objects of it.
+    filler = own[1 - side] if compared[1 - side] == np.dtype(object) else compared[1 - side]
+    widened = common(dtype, filler)
+    # Dask cannot put together partitions of which only some are categorical.
+    dtype = widened if isinstance(dtype, pd.CategoricalDtype) else dtype
+    return Output(label, dtype, sources, widened, side)
 
 
 def key_outputs(layout: Layout) -> tuple[Output, ...]:
@@ -118,7 +160,7 @@ def key_outputs(layout: Layout) -> tuple[Output, ...]:
         both = layout.kind.unmatched[RIGHT]
         # Categories give the order only if both sides have the same.
         dtype = common(dtype, other) if both or isinstance(dtype, pd.CategoricalDtype) else dtype
-        outputs.append(Output(left.label, dtype, (left, right if both else None)))
+        outputs.append(Output(left.label, dtype, (left, right if both else None), dtype))
     return tuple(outputs)
 
 
@@ -238,21 +280,3 @@ def _column(meta: pd.DataFrame, label: Hashable) -> Source:
     """Among MultiIndex columns, "id" stands for ("id", "")."""
     found = meta.columns.get_loc(label)
     return Source(meta.columns[found] if isinstance(found, int) else meta.columns[found][0])
-
-
-def _dtype(
-    side: int,
-    source: Source | None,
-    dtypes: Sequence[dict[Source, ColumnDType]],
-    keys: Keys,
-    compared: list[tuple[ColumnDType, ColumnDType]],
-    how: str,
-) -> ColumnDType | None:
-    if source is None:
-        return None
-    if how != "leftsemi" and source in keys[side]:
-        position = keys[side].index(source)
-        # pandas converts only the columns that bear the left key's name.
-        if source.level is None and source.label == keys[LEFT][position].label:
-            return compared[position][side]
-    return dtypes[side][source]

@@ -11,16 +11,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from dask.dataframe.dispatch import concat
 from pandas.arrays import DatetimeArray, PeriodArray, TimedeltaArray
 
 from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr
 from ...frames.expressions.pieces import Piece, pack, split, unpack
 from ...frames.expressions.steps import Each, Scatter, Whole
-from ..promise.assembly import declared_frame
+from ..promise.assembly import declared_frame, in_left_class
 from ..promise.schema import key_outputs
-from ..sides.columns import Positions, has_unknown_categories
+from ..sides.columns import Positions, concat_results, has_unknown_categories
 from ..sides.layout import Layout
 
 _SAMPLE_ROWS = 200
@@ -30,7 +29,7 @@ _GAPS_FIRST = (pd.Categorical, DatetimeArray, TimedeltaArray, PeriodArray)
 def with_keys(layout: Layout) -> Layout:
     """The layout with its keys as last columns, and numbers for labels."""
     columns = layout.columns + key_outputs(layout)
-    return replace(layout, columns=columns, labels=pd.RangeIndex(len(columns)))
+    return replace(layout, columns=columns, labels=pd.RangeIndex(len(columns)), metas=None)
 
 
 def in_order(joined: Expr, layout: Layout, method: str | None) -> Expr:
@@ -95,8 +94,7 @@ def _deal(
 
 def _sort(frame: pd.DataFrame, layout: Layout, packed: bool) -> pd.DataFrame:
     if packed:
-        parts = [piece.arrays[0] for piece in unpack(frame)]
-        frame = concat([part for part in parts if len(part)] or parts)
+        frame = concat_results([piece.arrays[0] for piece in unpack(frame)], layout)
     frame = frame.iloc[_order(_keys(frame, layout)), : len(layout.columns)]
     frame.columns = layout.labels
-    return frame if layout.index else frame.reset_index(drop=True)
+    return in_left_class(frame if layout.index else frame.reset_index(drop=True), layout)

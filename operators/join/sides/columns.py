@@ -87,6 +87,20 @@ def concat_arrays(arrays: Sequence[Array]) -> Array:
     return array_of(pd.concat(series, ignore_index=True))
 
 
+def concat_results(parts: Sequence[pd.DataFrame], layout: Layout) -> pd.DataFrame:
+    """Parts of the result, of which some may be widened by gaps. Further columns are let be."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    frame = concat(list(parts))
+    for part in parts:
+        for position in np.flatnonzero(part.dtypes != frame.dtypes):
+            if position < len(layout.labels):
+                array, dtype = array_of(part.iloc[:, position]), frame.dtypes.iloc[position]
+                warn_if_rounded(array, dtype, layout.labels[position])
+        if part.index.dtype != frame.index.dtype:
+            warn_if_rounded(array_of(part.index), frame.index.dtype, frame.index.name)
+    return frame
+
+
 def warn_if_rounded(
     array: Array, dtype: ColumnDType, label: Hashable, rows: Positions | None = None
 ) -> None:

@@ -51,13 +51,17 @@ class Source(NamedTuple):
 class Output(NamedTuple):
     """A column or index level of the result.
 
-    With two sources it is a key, taken from the right where the left has no row. With none it is
-    the indicator.
+    With two sources it is a key, taken from the other side where its ``owner`` has no row. With
+    none it is the indicator.
     """
 
     label: Hashable
+    #: As declared, and in a partition without gaps.
     dtype: ColumnDType
     sources: tuple[Source | None, Source | None]
+    #: In a partition where the owner lacks a row.
+    widened: ColumnDType
+    owner: int = LEFT
 
 
 class Refusal(NamedTuple):
@@ -88,6 +92,8 @@ class Layout:
     #: The sides whose keys must be unique.
     unique: tuple[bool, bool]
     refusals: tuple[Refusal, ...]
+    #: The empty sides, if there is a subclass or ``attrs`` to hand on.
+    metas: tuple[pd.DataFrame, pd.DataFrame] | None
     #: Of the sides and the arguments as the user gave them.
     token: str
 

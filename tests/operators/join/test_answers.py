@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -132,7 +133,8 @@ def test_partitions_that_break_their_declared_dtype(plan):
     left = of_parts(parts, parts[0].iloc[:0])
     got = cf.merge(left, split(right, 2), "left", **options).compute()
     assert bag(got) == bag(expected(pd.concat(parts), right, "left", on="k"))
-    assert len(pd.concat(run(left, right, plan, on="k"))) == 2
+    got = cf.merge(left, split(right, 2), **options).compute()
+    assert got.k.tolist() == [2, 2] and got.k.dtype == pd.concat(parts).k.dtype
 
 
 @pytest.mark.parametrize("sort", [False, True])
@@ -144,7 +146,8 @@ def test_equal_suffixes(sort):
 @pytest.mark.parametrize("how", ["inner", "left", "outer"])
 def test_any_keys_meet_an_empty_frame(how, parts):
     days, empty = with_values(DAYS, "a"), pd.DataFrame(columns=["k", "note"])
-    got, _ = check(days, empty, "shuffle", how, (2, parts), on="k")
+    with dask.config.set({"dataframe.convert-string": False}):
+        got, _ = check(days, empty, "shuffle", how, (2, parts), on="k")
     assert got.k.dtype == days.k.dtype
     assert len(cf.merge(days, dd.from_pandas(empty, 1), "left", on="k")) == 12
 

@@ -66,7 +66,7 @@ def test_building_and_looking_compute_nothing(tmp_path):
         result = cf.merge(cf.merge(left, right, on="k"), WEEK, "left", on="j")
         assert "npartitions=8" in repr(result) and "npartitions=8" in result._repr_html_()
         assert result.npartitions == 8
-        assert result.dtypes["c"] == "float64" and not result.known_divisions
+        assert result.dtypes["c"] == "int64" and not result.known_divisions
         cf.merge(left.set_index("a"), right.sort_values("b"), on="k")
         cf.merge(result[result.a > 0], right, on="k", sort=True)
     assert not (tmp_path / "log").exists()
