@@ -93,7 +93,7 @@ class ColumnTask:
             recycling.keep_room()
         call = self.tuned(len(batches)) if batches else None
         answers = [self._finished(call(self.query, rows), rows) for rows in batches if call]
-        return self._result(answers, present, column)
+        return _in_class_of(column, self._result(answers, present, column))
 
     def tuned(self, batches: int) -> TunedCall:
         return TunedCall(
@@ -185,6 +185,17 @@ class ColumnTask:
             )
         values = _objects(answers, present)
         return pd.array(values, self.dtype) if isinstance(self.dtype, pd.StringDtype) else values
+
+
+def _in_class_of(column: pd.Series, result: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """As under ``.str``, a subclass and its ``_metadata`` are handed on, and so are ``attrs``."""
+    if type(column) is pd.Series and not column.attrs:
+        return result
+    make = column._constructor if result.ndim == 1 else column._constructor_expanddim  # noqa: SLF001
+    made = make(result).__finalize__(column)
+    if result.ndim == 1:
+        made.name = result.name  # It is among the ``_metadata``.
+    return made
 
 
 def _group(answer: Answer, number: int) -> Answer:

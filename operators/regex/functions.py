@@ -12,6 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from ..frames.expressions.text import as_strings
 from ..frames.partitions import as_dask, partition_count
 from ..loop.naming import stable_name
 from .column import ColumnTask, in_arrow, text_dtype
@@ -226,7 +227,8 @@ def replace(
     Returns
     -------
     dask.dataframe.Series
-        Of the same string dtype as ``s``.
+        Of the same string dtype as ``s``. The text objects of a pandas series become Dask's
+        strings, as in ``dd.from_pandas``.
     """
     query = _query("replace", pattern if regex else _escaped(pattern), flags, case)
     limit = max(operator.index(n), 0)
@@ -273,6 +275,9 @@ def _mapped(s: Strings, query: Query, variant: str | None, **options: Any) -> dd
         s = s.to_series()
     if not isinstance(s, dd.Series | pd.Series):
         raise TypeError(f"expected a Dask or pandas series of strings, not {type(s).__name__}")
+    gives_text = query.operation in ("extract", "replace") or "function" in options
+    if isinstance(s, pd.Series) and gives_text and encodable(query.replacement):
+        s = as_strings(s)
     dtype = text_dtype(s.dtype)
     if in_arrow(dtype) and not encodable(query.replacement):
         raise ValueError("an Arrow column cannot hold the lone surrogate in repl")

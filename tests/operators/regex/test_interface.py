@@ -91,6 +91,35 @@ def test_results_work_with_the_rest_of_dask(client):
     assert pairs.compute()[0] == [("1", "2")]
 
 
+@pytest.mark.parametrize("repl", ["i", lambda found: "i"])
+def test_text_from_a_pandas_column_of_objects_works_as_in_dask(tmp_path, repl):
+    towns = pd.Series(["Ely", "Rye", None], dtype=object, name="town")
+    replaced = cf.regex.replace(towns, "y", repl).to_frame()
+    assert replaced[replaced.town.str.startswith("E")].town.compute().tolist() == ["Eli"]
+    cf.regex.extract(towns, "(?P<first>.)").to_parquet(tmp_path)
+    assert plain(pd.read_parquet(tmp_path)["first"]) == ["E", "R", None]
+    with dask.config.set({"dataframe.convert-string": False}):
+        assert cf.regex.replace(towns, "y", repl).dtype == object
+
+
+class Verses(pd.Series):
+    _metadata = ["_name", "poet"]  # noqa: RUF012
+
+    @property
+    def _constructor(self):
+        return Verses
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_a_subclass_and_attrs_are_handed_on(operation):
+    verses = Verses(["a b", "c"], name="text", dtype="string")
+    verses.poet, verses.attrs = "Clare", {"year": 1820}
+    options = {"expand": False} if operation == "extract" else {}
+    [part] = dask.compute(*lazy(operation, verses, "(?P<word>a)", **options).to_delayed())
+    assert (type(part), part.poet, part.attrs) == (Verses, "Clare", verses.attrs)
+    assert part.name == ("word" if operation == "extract" else "text")
+
+
 def test_case_flags_and_compiled_patterns():
     rows = ["CAFÉ", "x\ncafé"]
     assert actual("contains", rows, "café", case=False) == [True, True]
