@@ -2,6 +2,7 @@
 
 import re
 
+import dask
 import pandas as pd
 import pytest
 
@@ -47,7 +48,9 @@ def plain(result):
 
 def lazy(operation, column, pattern, repl="-", **options):
     arguments = (repl,) if operation == "replace" else ()
-    return getattr(cf.regex, operation)(column, pattern, *arguments, **options)
+    # A column of objects is to reach the variants as objects.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return getattr(cf.regex, operation)(column, pattern, *arguments, **options)
 
 
 def actual(operation, rows, pattern, repl="-", dtype="string[pyarrow]", **options):
