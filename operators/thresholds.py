@@ -11,15 +11,16 @@ from numpy.typing import DTypeLike
 from .arrays.types import Array
 from .convolution.filters.functions import Numbers, gaussian_filter, uniform_filter
 from .filtering import arguments
-from .filtering.arguments import Mode, NanPolicy
-from .filtering.calls import Axes, Call, Filtered, Image, Wholes, whole
+from .filtering.arguments import Mode, NanPolicy, checked_length
+from .filtering.attributes import Values
+from .filtering.calls import Axes, Call, Filtered, Image, whole
 from .rank.functions import median_filter
 from .rank.generic import generic_filter
 
 
 def threshold_local(
     image: Image,
-    block_size: Wholes,
+    block_size: Numbers,
     method: Literal["gaussian", "mean", "median", "generic"] = "gaussian",
     offset: float = 0,
     mode: Mode = "reflect",
@@ -40,8 +41,9 @@ def threshold_local(
     output
         By default float32 for an image of float32 or float16, and otherwise float64.
     """
-    call = Call("threshold_local", image, axes, tuning)
-    sizes = [whole("block_size", n, 1) for n in call.each("block_size", block_size).values()]
+    call = Call("threshold_local", image, axes, tuning, nan_policy)
+    given = call.each("block_size", block_size, 1)
+    sizes = {axis: whole("block_size", _unless_fractional(n), 1) for axis, n in given.items()}
     x = call.x.astype(np.float32) if call.x.dtype == np.float16 else call.x
     dtype = arguments.output_dtype(output) or np.dtype(
         np.float32 if x.dtype == np.float32 else float
@@ -53,13 +55,16 @@ def threshold_local(
     options = {"mode": mode, "cval": cval, "axes": call.axes, "output": dtype}
     shared: dict[str, Any] = {**options, "nan_policy": nan_policy, **tuning}
     if method == "gaussian" and not callable(param):
-        result = gaussian_filter(
-            x, [(n - 1) / 6 for n in sizes] if param is None else param, **shared
-        )
+        sigma = {axis: (checked_length(n) - 1) / 6 for axis, n in sizes.items()}
+        if param is not None:
+            sigma = call.each("param", param, 0)
+        result = gaussian_filter(x, sigma, **shared)
     elif method == "mean":
         result = uniform_filter(x, sizes, **shared)
     elif method == "median":
-        result = median_filter(x, sizes, **shared)
+        # scikit-image ranks floats, so the constant is not cast to the image's dtype.
+        wide = arguments.holding(x.dtype, cval) if "constant" in str(mode) else x.dtype
+        result = median_filter(x.astype(wide), sizes, **shared)
     elif method == "generic" and callable(param):
         result = generic_filter(x, param, sizes, **shared)
     else:
@@ -67,4 +72,9 @@ def threshold_local(
             "method is 'gaussian', 'mean', 'median', or 'generic' with a function as param; "
             f"not {method!r} with {param!r}"
         )
-    return call.dressed(result - dtype.type(offset) if np.any(offset) else result)
+    values = Values.SUMS if method == "generic" else Values.MEANS
+    return call.with_labels(result - dtype.type(offset) if np.any(offset) else result, values)
+
+
+def _unless_fractional(size: float) -> float:
+    return int(size) if isinstance(size, float | np.floating) and size % 1 == 0 else size

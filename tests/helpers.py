@@ -1,5 +1,7 @@
 import time
+import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import cuttlefish_dask as cf
 
@@ -11,6 +13,17 @@ def until(condition, seconds=20):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def peak_bytes(job):
+    """In a new thread, which owns no scratch buffers yet."""
+    tracemalloc.start()
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(job).result()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def play(tuner, rounds, reward=lambda choice: -choice, **options):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,23 +24,22 @@ from ..loop.operator import Boundary, Depth, Operator, Variants
 from .alignment import aligned, paired
 from .block_call import BlockCall, Declaration
 from .depths import DepthCheck, halos_of
-from .halo.groups import grouped
 from .halo.trim import Trim
 from .inputs import (
     as_dask_array,
     beside,
     in_blocks,
     is_labelled,
+    matched,
     padded,
-    regrouped,
-    result_meta,
     shares_labels,
     unlabelled,
 )
 from .samples import Corner, inferred_meta
-from .stencil import Stencil
 from .types import Array
+from .whole import WholeArrayOperator
 
+_NO_ARRAY = "the array is missing: adaptive_map_blocks([reference, other], array)"
 _MAP_BLOCKS_OPTIONS = ("dtype", "meta", "chunks", "drop_axis", "new_axis", "enforce_ndim", "token")
 
 
@@ -127,11 +125,12 @@ def adaptive_map_blocks(
     halo = {"depth": depth, "boundary": boundary}
     ours = {**tuning, **halo, "verify": verify or None, "probe": probe or None}
     keywords = slips.for_variants(operator, ours, kwargs, variant_kwargs)
-    inputs = _wrapped(x, args, "chunks" in options and not isinstance(operator, Stencil))
+    if isinstance(operator, WholeArrayOperator):
+        _check_whole(operator, x, args, keywords, {**halo, **options})
+        return operator.apply({**tuning, "verify": verify, "policy": policy}, x, *args, **keywords)
+    inputs = _wrapped(x, args, "chunks" in options)
     token = held_token(inputs, keywords)
     tuned = partial(TunedCall, operator, verify=verify, policy=policy, inputs=token, **tuning)
-    if isinstance(operator, Stencil):
-        return _map_stencil(operator, tuned, inputs[0], args, keywords, {**halo, **options})
 
     label, reference = next(iter(operator.variants.items()))
     asked = tuple(key for key in ("block_id", "block_info") if has_keyword(reference, key))
@@ -191,14 +190,15 @@ def adaptive_map_blocks(
     return trimming.apply(result) if trimming else result
 
 
-def _map_stencil(
-    operator: Stencil,
-    tuned: partial[TunedCall],
+def _check_whole(
+    operator: WholeArrayOperator,
     x: object,
     args: Sequence[object],
     kwargs: Mapping[str, object],
     unused: Mapping[str, object],
-) -> da.Array:
+) -> None:
+    if x is no_default:
+        raise TypeError(_NO_ARRAY)
     kind = type(operator).__name__
     if clash := [key for key, value in unused.items() if value is not None]:
         raise TypeError(
@@ -207,25 +207,14 @@ def _map_stencil(
         )
     if own := [key for key in kwargs if has_keyword(type(operator).__init__, key)]:
         raise TypeError(f"{own[0]}= belongs to the operator: {kind}({own[0]}={kwargs[own[0]]!r})")
-    slips.check_arguments(adaptive_map_blocks, operator.plan, kind, 1 + len(args), kwargs)
-    [given] = [whole] = aligned([as_dask_array(x)])
-    plan, name = operator.plan(whole, *args, **kwargs), tuned.keywords["name"]
-    if (groups := grouped(given.chunks, plan.halo, operator.is_quick)) != given.chunks:
-        whole = regrouped(given, groups)
-        plan = operator.plan(whole, *args, **kwargs)
-    call = tuned(name=plan.name if name is None else name, rounds=math.prod(whole.numblocks))
-    meta = result_meta(whole, whole.ndim, plan.dtype)
-    blocks = padded(whole, replace(plan.halo, declared=whole.dtype))
-    function = BlockCall(call, plan.keywords, None, {}) if plan.keywords else call
-    result: da.Array = da.map_blocks(function, blocks, *plan.args, chunks=whole.chunks, meta=meta)
-    return result if whole is given else regrouped(result, given.chunks)
+    slips.check_arguments(adaptive_map_blocks, operator.apply, kind, 2 + len(args), kwargs)
 
 
 def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
     """The arguments, with Dask arrays for those that are to arrive block by block."""
     rest = [unlabelled(arg) if is_labelled(arg) else arg for arg in args]
     if x is no_default and not has_chunks:
-        raise TypeError("the array is missing: adaptive_map_blocks([reference, other], array)")
+        raise TypeError(_NO_ARRAY)
     plain = not (isinstance(x, list | tuple) or isinstance(getattr(x, "shape", None), tuple))
     if plain and (has_chunks or any(isinstance(arg, da.Array) for arg in rest)):
         return rest if x is no_default else [x, *rest]
@@ -234,9 +223,11 @@ def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:
     def wrap(arg: object) -> object:
         if shares_labels(arg, x):
             return beside(arg, x, first)
+        if is_labelled(arg) and is_labelled(x):
+            arg = matched(arg, x)
         bare = unlabelled(arg) if is_labelled(arg) else arg
-        if isinstance(x, np.ndarray) and isinstance(bare, np.ndarray):
-            return in_blocks(bare, first.chunks) if bare.shape == first.shape else bare
+        if isinstance(x, np.ndarray) and isinstance(bare, np.ndarray) and bare.shape == x.shape:
+            return in_blocks(unlabelled(bare), first.chunks)
         return bare
 
     return [first, *map(wrap, args)]

@@ -10,11 +10,11 @@ import dask.array as da
 import numpy as np
 from dask.base import is_dask_collection
 from dask.tokenize import tokenize
-from numpy.typing import ArrayLike
 
 from ..loop.identity import data_token
 from .halo import layers
 from .halo.padding import Halo, as_declared
+from .mapped import Mapped, is_mapped
 from .types import Array, Chunks, DType
 
 #: Elements in a block of an in-memory array: many rounds, yet far more work than a task costs.
@@ -31,16 +31,45 @@ def is_quantity(x: object) -> bool:
     return hasattr(type(x), "magnitude") and hasattr(type(x), "units")
 
 
+def _is_read(x: Any) -> bool:
+    """xarray has no public way to tell whether it has read the values yet."""
+    variable = getattr(x, "variable", x)
+    is_array = hasattr(getattr(variable, "_data", None), "__array_function__")
+    return is_array or getattr(variable, "_in_memory", True)
+
+
+def quantity_in(x: Any) -> Any:
+    """pint's quantity, if ``x`` is one or holds one, and otherwise None."""
+    held = x.data if is_labelled(x) and _is_read(x) else x
+    held = held._meta if isinstance(held, da.Array) else held
+    return held if is_quantity(held) else None
+
+
 def unlabelled(x: Any) -> Any:
-    """The array in one of xarray's or pint's, and anything else as it is."""
+    """The array in one of xarray's, pint's or astropy's, with its mask. Anything else as it is."""
     if is_labelled(x):
-        # xarray has no public way to tell whether it has read the values yet.
-        if x.chunks is None and not getattr(getattr(x, "variable", x), "_in_memory", True):
+        if not _is_read(x):
             stored = x.encoding.get("preferred_chunks", {})
             sizes = tuple(stored.get(dim, 1) for dim in x.dims) if stored else None
             x = x.chunk(dict(zip(x.dims, _chunks(x.shape, sizes), strict=True)))
         x = x.data
-    return x.magnitude if is_quantity(x) else x
+    if is_quantity(x):
+        return x.magnitude
+    if all(hasattr(type(x), name) for name in ("data", "mask", "uncertainty")):  # NDData
+        return _masked(unlabelled(x.data), x.mask)
+    if hasattr(type(x), "unmasked"):  # Masked
+        return _masked(unlabelled(x.unmasked), x.mask)
+    # Dask cannot carry astropy's units.
+    is_astropys = isinstance(x, np.ndarray) and type(x).__module__.startswith("astropy.units")
+    return np.asarray(x) if is_astropys else x
+
+
+def _masked(data: Any, mask: Any) -> Any:
+    if mask is None:
+        return data
+    if isinstance(data, da.Array):
+        return da.ma.masked_where(da.broadcast_to(mask, data.shape).rechunk(data.chunks), data)
+    return np.ma.array(data, mask=np.asarray(mask, bool))
 
 
 def _chunks(shape: tuple[int, ...], stored: Any) -> Chunks:
@@ -66,10 +95,27 @@ def shares_labels(other: Any, x: Any) -> bool:
     return labelled and other.ndim > 0 and other.sizes.items() <= x.sizes.items()
 
 
+def matched(other: Any, x: Any) -> Any:
+    """One of xarray's, with its dimensions and coordinates in the order that ``x`` has them."""
+    ours, theirs = getattr(x, "indexes", {}), getattr(other, "indexes", {})
+    for dim in (dim for dim in other.dims if dim in ours and dim in theirs):
+        if other.sizes[dim] == x.sizes[dim] and not theirs[dim].equals(ours[dim]):
+            at = theirs[dim].get_indexer(ours[dim]) if theirs[dim].is_unique else [-1]
+            if min(at) < 0:
+                raise ValueError(
+                    f"the arrays have different coordinates along {dim!r}; align them first, "
+                    f"or use .drop_vars({dim!r}) to pair them by position"
+                )
+            flips = np.array_equal(at, np.arange(len(at))[::-1])
+            other = other.isel({dim: slice(None, None, -1) if flips else at})
+    shared = (dim for dim in x.dims if dim in other.dims)
+    return other.transpose(*(next(shared) if dim in x.dims else dim for dim in other.dims))
+
+
 def beside(other: Any, x: Any, blocks: da.Array) -> da.Array:
     """An array that ``shares_labels`` with ``x``, laid out to broadcast against its blocks."""
     dims = x.dims[min(map(x.dims.index, other.dims)) :]
-    data = other.transpose(*(dim for dim in dims if dim in other.dims)).data
+    data = unlabelled(matched(other, x))
     data = data[tuple(slice(None) if dim in other.dims else None for dim in dims)]
     along = zip(dims, blocks.chunks[-len(dims) :], strict=True)
     chunks = tuple(sizes if dim in other.dims else (1,) for dim, sizes in along)
@@ -87,18 +133,32 @@ def as_dask_array(x: Any) -> da.Array:
         given, x = x, np.asarray(x)
         if x.dtype.kind in "OSU":
             raise TypeError(f"expected an array, not a {type(given).__name__}")
-    if type(x).__module__.startswith("astropy.units"):
-        x = np.asarray(x)  # Dask cannot carry its units.
     return in_blocks(x, _chunks(x.shape, getattr(x, "chunks", None)))
 
 
-def in_blocks(x: ArrayLike, chunks: Chunks | int) -> da.Array:
+def as_image(x: object) -> da.Array:
+    """``as_dask_array`` for the filters, which work on NumPy's arrays, masked or not."""
+    blocks = as_dask_array(x)
+    if (meta := unlabelled(blocks._meta)) is not blocks._meta:
+        blocks = blocks.map_blocks(unlabelled, meta=meta)
+    if not issubclass(kind := type(meta), np.ndarray):
+        raise TypeError(
+            f"the filters need blocks of NumPy arrays, not {kind.__module__}.{kind.__name__}; "
+            "convert them first, with map_blocks"
+        )
+    return blocks
+
+
+def in_blocks(x: Any, chunks: Chunks | int) -> da.Array:
     """``da.from_array``, under a name that no other data in memory has."""
-    name: str | bool | None = None
-    if isinstance(x, np.ndarray):
+    options: dict[str, Any] = {}
+    if is_mapped(x):
+        x, meta = Mapped(x), np.ma.empty(0) if np.ma.isMaskedArray(x) else np.empty(0)
+        options = {"name": False, "asarray": False, "meta": meta}
+    elif isinstance(x, np.ndarray):
         # False is a random name. A digest of a large array takes longer than filtering it.
-        name = x.size <= BLOCK_ELEMENTS and f"array-{tokenize(data_token(x), chunks)}"
-    blocks: da.Array = da.from_array(x, chunks=chunks, name=name)
+        options["name"] = x.size <= BLOCK_ELEMENTS and f"array-{tokenize(data_token(x), chunks)}"
+    blocks: da.Array = da.from_array(x, chunks=chunks, **options)
     return blocks
 
 
@@ -118,6 +178,7 @@ def padded(x: da.Array, halo: Halo) -> da.Array:
         return checked
     if not halo:
         return x
+    halo.check_size(x.chunks)
     if da.array_expr_enabled():
         from .halo import expr
 

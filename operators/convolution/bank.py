@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..arrays.alignment import aligned
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
-from ..arrays.inputs import as_dask_array, padded, result_meta
+from ..arrays.inputs import as_image, is_labelled, matched, padded, result_meta, unlabelled
 from ..arrays.types import Array, DType, Shape
 from ..filtering import arguments
 from ..filtering.arguments import Mode
@@ -138,7 +138,10 @@ def _is_bag(value: object) -> bool:
     return isinstance(value, Bag)
 
 
-def _checked(filters: object) -> Array | da.Array:
+def _checked(filters: Any, image: object = None) -> Array | da.Array:
+    if is_labelled(filters) and is_labelled(image):
+        own = [dim for dim in filters.dims if dim not in getattr(image, "dims", ())]
+        filters = matched(filters.transpose(*own, ...) if len(own) == 1 else filters, image)
     filters = arguments.numeric(filters, "filters")
     if filters.ndim not in (3, 4):
         raise ValueError(
@@ -177,8 +180,8 @@ def _over_array(
 ) -> da.Array:
     if _is_bag(filters):
         raise TypeError("a bag of filters needs a bag of images")
-    filters = _checked(filters)
-    [x] = aligned([as_dask_array(images)])
+    filters = _checked(filters, images)
+    [x] = aligned([as_image(images)])
     stacked, colour = int(x.ndim == filters.ndim), filters.ndim == 4
     halo, layout = settings.plan(x.shape[stacked:], x.dtype, filters)
     if colour and x.numblocks[-1] > 1:
@@ -222,6 +225,7 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
     count = None
     if not _is_bag(images):
         # Dask names a bag by its own token of the items, which would miss a transposed image.
+        images = [image if is_labelled(image) else unlabelled(image) for image in images]
         tagged = db.from_sequence([(data_token(image), image) for image in images])
         count, images = len(images) or None, tagged.pluck(1)
     if _is_bag(filters):
@@ -232,10 +236,11 @@ def _over_bag(images: Any, filters: Any, settings: _Settings, tuning: dict[str, 
             )
         shape = "mixed"
     else:
-        filters = _checked(filters)
-        shape = "x".join(map(str, filters.shape))
+        bank = _checked(filters)
+        # Labelled filters are matched to each image.
+        filters, shape = filters if is_labelled(filters) else bank, "x".join(map(str, bank.shape))
         # What is wrong for every image is refused now.
-        arguments.halo(filters.shape[1:3], settings.origin, True, ["nearest"] * 2, 0, filters.dtype)
+        arguments.halo(bank.shape[1:3], settings.origin, True, ["nearest"] * 2, 0, bank.dtype)
     tuning.setdefault("context", paper_features)
     if tuning.get("name") is None:
         tuning["name"] = stable_name(f"convolve_bank-{shape}", settings.output, tuning["context"])
@@ -254,8 +259,8 @@ class _OneImage:
     __name__ = "convolve_bank"
 
     def __call__(self, image: ArrayLike, filters: ArrayLike) -> Array:
+        filters, image = _checked(filters, image), unlabelled(image)
         image = np.ma.asarray(image) if np.ma.isMaskedArray(image) else np.asarray(image)
-        filters = _checked(filters)
         halo, layout = self.settings.plan(image.shape, image.dtype, filters)
         result: Array = self.call(halo.pad(image), Weights(filters, layout))
         return result

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..arrays.blocks import adaptive_map_blocks
-from ..filtering.arguments import Mode, NanPolicy, accepts_other_styles, check_tuning
+from ..filtering.arguments import Mode, NanPolicy, accepts_other_styles
+from ..filtering.calls import Axes, Wholes
 from .operator import Convolution
 
 
@@ -19,10 +18,10 @@ def convolve(
     weights: da.Array | ArrayLike,
     mode: Mode = "reflect",
     cval: complex = 0.0,
-    origin: int | Sequence[int] = 0,
+    origin: Wholes = 0,
     output: DTypeLike | None = None,
     *,
-    axes: int | Sequence[int] | None = None,
+    axes: Axes = None,
     nan_policy: NanPolicy = "propagate",
     variant: str | None = None,
     **tuning: Any,
@@ -51,7 +50,7 @@ def convolve(
         The dtype of the result. By default that of ``x``, made complex if the weights are.
         As in SciPy, it may also be the third argument, before ``mode``.
     axes
-        The axes to filter. By default all.
+        The axes to filter, by number or, for a ``DataArray``, by name. By default all.
     nan_policy
         "omit" leaves out NaN and masked values, and rescales by the weight that remains.
     variant
@@ -69,9 +68,8 @@ def convolve(
     >>> convolve([1, 2, 4], [1, 1, 1]).compute()
     array([ 4,  7, 10])
     """
-    check_tuning("convolve", tuning)
     operator = Convolution(mode, cval, origin, output, axes=axes, nan_policy=nan_policy)
-    return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)
+    return operator.apply({"variant": variant, **tuning}, x, weights)
 
 
 @accepts_other_styles
@@ -80,10 +78,10 @@ def correlate(
     weights: da.Array | ArrayLike,
     mode: Mode = "reflect",
     cval: complex = 0.0,
-    origin: int | Sequence[int] = 0,
+    origin: Wholes = 0,
     output: DTypeLike | None = None,
     *,
-    axes: int | Sequence[int] | None = None,
+    axes: Axes = None,
     nan_policy: NanPolicy = "propagate",
     variant: str | None = None,
     **tuning: Any,
@@ -98,8 +96,7 @@ def correlate(
     >>> correlate([0, 0, 1, 0, 0], [1, 2, 3]).compute()
     array([0, 3, 2, 1, 0])
     """
-    check_tuning("correlate", tuning)
     operator = Convolution(
         mode, cval, origin, output, axes=axes, nan_policy=nan_policy, correlate=True
     )
-    return adaptive_map_blocks(operator, x, weights, variant=variant, **tuning)
+    return operator.apply({"variant": variant, **tuning}, x, weights)

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays.types import Array, DType
-from ..filtering.arguments import NanPolicy, omits
 from ..filtering.results import masked_like
 
 #: Rescaling must not leave a whole number a hair short of itself, to be truncated.
@@ -32,8 +31,8 @@ class Linear(Protocol):
         """
 
 
-def refuse(nan_policy: NanPolicy, what: str) -> None:
-    if omits(nan_policy):
+def refuse(omit: bool, what: str) -> None:
+    if omit:
         raise ValueError(
             f"nan_policy='omit' rescales by the weight that remains, which {what} cannot"
         )
@@ -48,14 +47,19 @@ def check_weights(weights: Array) -> None:
         )
 
 
-def filtered(block: Array, linear: Linear, omit: bool) -> Array:
-    """A masked block gives a result that is masked wherever NaN would have been."""
+def filtered(block: Array, linear: Linear, omit: bool, holes: bool = False) -> Array:
+    """A masked block gives a result that is masked wherever NaN would have been.
+
+    ``holes`` says that the filter meets missing values besides the block's.
+    """
     masked = np.ma.isMaskedArray(block)
     data = np.asarray(np.ma.getdata(block))
     absent = np.ma.getmaskarray(block) if masked else None
     if omit and data.dtype.kind in "fc":
         absent = np.isnan(data) if absent is None else absent | np.isnan(data)
-    if absent is None or not absent.any():
+    if holes and absent is None:
+        absent = np.zeros(data.shape, bool)
+    if absent is None or not (holes or absent.any()):
         result = linear.plain(data)
         lost = np.zeros(result.shape if masked else (), bool)
     else:

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..arrays.halo.padding import Halo
 from ..arrays.inputs import in_blocks
-from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array
+from ..arrays.whole import WholeArrayOperator
 from ..filtering import arguments
 from ..filtering.arguments import Mode, NanPolicy
+from ..filtering.calls import Axes, Call, Image, Wholes, whole
+from ..filtering.graph import Filter, Plan
 from ..filtering.memory import remembered
 from ..filtering.tiles import SMALLEST_SAMPLE, tile_shape
 from ..loop.naming import stable_name
-from ..loop.operator import Operator
+from ..loop.operator import Boundary, Depth, Operator
 from . import blocks, missing
-from .kernels.weights import Layout, Weights
+from .kernels.weights import Layout, Weights, folded
+from .promise.tolerance import is_within, largest_within
 from .variants import table
 
 #: A last axis that is not filtered and shorter than this, such as colour, is taken plane by plane.
@@ -60,6 +66,14 @@ class Filtering(Operator):
         key = "guess", weights.token, weights.layout, block.shape, block.dtype
         return remembered(key, guesses, 0)
 
+    def agrees(self, expected: Array, actual: Array, block: Array, weights: Weights, /) -> bool:
+        layout, extent = weights.layout, weights.parts[0].extent
+        total = np.abs(np.nan_to_num(weights.given)).reshape(layout.shape[0], -1).sum(axis=1)
+        largest = largest_within(layout.arranged(block), (layout.shape[-1], *extent))[0]
+        if not layout.bank:
+            return is_within(expected, actual, largest.transpose(np.argsort(layout.order)) * total)
+        return is_within(expected, actual, largest[..., None] * total)
+
     def startup(self, variant: str, /, *args: object, **kwargs: object) -> float:
         return table.startup(variant)
 
@@ -81,7 +95,51 @@ class Filtering(Operator):
         return block[tuple(index)], weights
 
 
-class Convolution(Filtering, Stencil):
+class Dense(Filtering, Filter):
+    def plan(self, x: da.Array, /, weights: Array | da.Array, halo: Halo, layout: Layout) -> Plan:
+        """The weights have the user's shape, and ``layout`` the order of the array's axes."""
+        if isinstance(weights, np.ndarray) and layout.output.kind in "fc":
+            weights, halo = folded(weights, halo, layout.flip, x.shape)
+        chunk, extent = [max(sizes) for sizes in x.chunks], halo.extent
+        order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= SHORT_ROW)
+        layout = replace(layout, shape=(1, *(extent[axis] for axis in order), 1), order=(*order,))
+        name = tuner_name("convolve" if layout.flip else "correlate", x, weights, layout)
+        return Plan(halo, (argument(weights, layout),), layout.output, name)
+
+
+def _placed(
+    call: Call, weights: da.Array | ArrayLike, flip: bool, mode: Mode, cval: complex, origin: Wholes
+) -> tuple[Array | da.Array, Halo]:
+    x = call.x
+    arguments.check_edges(mode, cval)
+    arguments.check_dtype(x.dtype, "the array")
+    window = call.window("weights", weights)
+    if not call.axes:
+        raise ValueError("weights need at least one axis to filter")
+    lengths = dict(zip(sorted(call.axes), window.shape, strict=True))
+    origins = call.each("origin", origin, 0, call.origin_axes)
+    extent = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
+    shifts = [whole("origin", origins.get(axis, 0)) for axis in range(x.ndim)]
+    return window, arguments.halo(extent, shifts, flip, [mode] * x.ndim, cval, x.dtype)
+
+
+def correlated(
+    call: Call,
+    weights: da.Array | ArrayLike,
+    flip: bool,
+    mode: Mode,
+    cval: complex,
+    origin: Wholes,
+    output: DTypeLike | None,
+) -> da.Array:
+    window, halo = _placed(call, weights, flip, mode, cval, origin)
+    if call.omit and isinstance(window, np.ndarray):
+        missing.check_weights(window)
+    dtype = arguments.result_dtype(call.x.dtype, window.dtype, arguments.output_dtype(output))
+    return call.map(Dense(), call.x, window, halo, Layout((), (), dtype, flip, omit=call.omit))
+
+
+class Convolution(Filtering, WholeArrayOperator):
     """Convolution as an operator, for ``adaptive_map_blocks(Convolution(), x, weights)``.
 
     It brings its own halo, and gives the same answer at the same speed as ``convolve``.
@@ -100,10 +158,10 @@ class Convolution(Filtering, Stencil):
         self,
         mode: Mode = "reflect",
         cval: complex = 0.0,
-        origin: int | Sequence[int] = 0,
+        origin: Wholes = 0,
         output: DTypeLike | None = None,
         *,
-        axes: int | Sequence[int] | None = None,
+        axes: Axes = None,
         nan_policy: NanPolicy = "propagate",
         correlate: bool = False,
         name: str | None = None,
@@ -114,32 +172,19 @@ class Convolution(Filtering, Stencil):
         self.output, self.correlate = arguments.output_dtype(output), correlate
         self.omit = arguments.omits(nan_policy)
 
-    def plan(self, x: da.Array, /, weights: da.Array | ArrayLike) -> Plan:
-        arguments.check_dtype(x.dtype, "the array")
-        weights = arguments.numeric(weights, "weights")
-        axes = arguments.filtered_axes(self.axes, x.ndim)
-        if weights.ndim != len(axes) or not x.ndim:
-            raise ValueError(
-                f"weights have {weights.ndim} dimensions for {len(axes)} axes to filter; "
-                "give them one for each (at least one), or name the axes with axes="
-            )
-        # As in SciPy, the weights' axes are in rising order however the axes were listed.
-        lengths = dict(zip(sorted(axes), weights.shape, strict=True))
-        listed = axes if len(axes) < x.ndim else sorted(axes)
-        origins = dict(zip(listed, arguments.per_axis(self.origin, len(axes)), strict=True))
-        extent = tuple(lengths.get(axis, 1) for axis in range(x.ndim))
-        shifts = [origins.get(axis, 0) for axis in range(x.ndim)]
-        flip = not self.correlate
-        halo = arguments.halo(extent, shifts, flip, [self.mode] * x.ndim, self.cval, x.dtype)
-        dtype = arguments.result_dtype(x.dtype, weights.dtype, self.output)
-        chunk = [max(sizes) for sizes in x.chunks]
-        order = sorted(range(x.ndim), key=lambda n: extent[n] > 1 or chunk[n] >= SHORT_ROW)
-        shape = 1, *(extent[axis] for axis in order), 1
-        layout = Layout(shape, tuple(order), dtype, flip, omit=self.omit)
-        if self.omit and isinstance(weights, np.ndarray):
-            missing.check_weights(weights)
-        name = self.name or tuner_name("convolve" if flip else "correlate", x, weights, layout)
-        return Plan(halo, (argument(weights, layout),), dtype, name)
+    def apply(self, tuning: dict[str, Any], x: Image, /, weights: da.Array | ArrayLike) -> da.Array:
+        tuning = {**tuning, "name": self.name if tuning.get("name") is None else tuning["name"]}
+        policy: NanPolicy = "omit" if self.omit else "propagate"
+        label = "correlate" if self.correlate else "convolve"
+        call = Call(label, x, self.axes, tuning, policy, weights)
+        edges = self.mode, self.cval, self.origin
+        return call.filled(correlated(call, weights, not self.correlate, *edges, self.output))
+
+    def halo(self, x: Image, /, weights: da.Array | ArrayLike) -> tuple[Depth, Boundary]:
+        call = Call("convolve", x, self.axes, {}, window=weights)
+        _, found = _placed(call, weights, not self.correlate, self.mode, self.cval, self.origin)
+        borders = found.borders
+        return tuple((b.before, b.after) for b in borders), tuple(b.kind for b in borders)
 
 
 def argument(weights: Array | da.Array, layout: Layout) -> Weights | da.Array:

@@ -6,6 +6,7 @@ import functools
 import operator
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from numbers import Complex, Real
 from typing import Any, Literal, TypeVar, cast
 
 import dask.array as da
@@ -13,7 +14,7 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import DTypeLike
 
-from ..arrays.halo.axis import Border
+from ..arrays.halo.axis import MAX_LENGTH, Border
 from ..arrays.halo.padding import Halo
 from ..arrays.inputs import unlabelled
 from ..arrays.types import Array, DType, Shape
@@ -25,8 +26,6 @@ Mode = Literal[
 ]
 NanPolicy = Literal["propagate", "omit"]
 
-#: The longest window along one axis.
-MAX_LENGTH = 2**24
 #: The boundary for each of SciPy's modes. None stands for the constant.
 MODES: dict[Mode, Edge | None] = {
     "reflect": "reflect",
@@ -87,10 +86,10 @@ def omits(nan_policy: NanPolicy) -> bool:
     return nan_policy == "omit"
 
 
-def checked_length(length: int) -> int:
+def checked_length(length: float) -> int:
     if length > MAX_LENGTH:
-        raise ValueError(f"the filter would be {length:,} values long; the limit is {MAX_LENGTH:,}")
-    return length
+        raise ValueError(f"the filter would be longer than the limit, {MAX_LENGTH:,} values")
+    return int(length)
 
 
 def check_dtype(dtype: DType, label: str) -> None:
@@ -133,6 +132,10 @@ def numeric(weights: Any, label: str) -> Array | da.Array:
     if np.ma.is_masked(weights):
         raise ValueError(f"{label} must not be masked; say what they stand for with .filled(0)")
     array = weights if hasattr(weights, "__dask_graph__") else np.asarray(weights)
+    if type(array) is np.ndarray and array.dtype == object:
+        numbers = array.ravel().tolist()
+        if all(isinstance(number, Complex) for number in numbers):
+            array = array.astype(float if all(isinstance(n, Real) for n in numbers) else complex)
     if getattr(getattr(array, "dtype", None), "kind", "O") not in "biufc":
         raise TypeError(f"{label} must be an array of numbers, not {type(weights).__name__}")
     if not all(length > 0 for length in array.shape):

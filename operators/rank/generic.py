@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import LowLevelCallable
 
 from ..arrays.halo.padding import Halo
-from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array, DType
 from ..filtering import arguments
 from ..filtering.arguments import NanPolicy
+from ..filtering.attributes import Values
 from ..filtering.calls import Axes, Call, Filtered, Image, Modes, Wholes
+from ..filtering.graph import Filter, Plan
 from ..filtering.results import masked_like
 from ..filtering.tiles import valid_shape
 from ..loop.identity import held_token
@@ -63,7 +64,7 @@ def _run(block: Array, applied: Applied, window: Window, output: DType, omit: bo
     return masked_like(block, result, lost) if np.ma.isMaskedArray(block) else result
 
 
-class _Generic(Stencil):
+class _Generic(Filter):
     is_quick = False
 
     def __init__(self) -> None:
@@ -108,8 +109,8 @@ def generic_filter(
     >>> generic_filter([1, 5, 2, 2], np.ptp, 3).compute()
     array([4, 4, 3, 0])
     """
-    call = Call("generic_filter", image, axes, tuning)
-    x, omit = call.x, arguments.omits(nan_policy)
+    call = Call("generic_filter", image, axes, tuning, nan_policy, footprint)
+    x, omit = call.x, call.omit
     if not (callable(function) or (isinstance(function, LowLevelCallable) and not omit)):
         raise TypeError(f"function must be a Python function of a window's values: {function!r}")
     dtype = arguments.output_dtype(output) or x.dtype.newbyteorder("=")
@@ -118,4 +119,5 @@ def generic_filter(
     where = placed(call, size, footprint, origin)
     applied = Applied(function, extra_arguments, extra_keywords or {})
     halo = where.halo(call, mode, cval, x.dtype)
-    return call.dressed(call.map(_Generic(), x, applied, where.window, halo, dtype, omit))
+    result = call.map(_Generic(), x, applied, where.window, halo, dtype, omit)
+    return call.with_labels(result, Values.SUMS)

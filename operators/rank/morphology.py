@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
-from ..arrays.inputs import as_dask_array, beside, shares_labels
+from ..arrays.inputs import as_image, beside, shares_labels
 from ..arrays.types import Array, Shape
+from ..filtering.attributes import Values
 from ..filtering.calls import Axes, Call, CountError, Filtered, Image, Wholes, whole
 from .arguments import flags, laid_out
 from .operator import Rank
@@ -50,10 +51,11 @@ def _morphed(
         raise TypeError(f"the array has dtype {call.x.dtype}; use booleans or real numbers")
     is_flag = isinstance(border_value, np.bool_)
     border = FROZEN | bool(border_value if is_flag else whole("border_value", border_value))
-    each = {rank: _step(call, rank, structure, origin) for rank in ranks}
+    each = {rank: _step(call, rank, structure, origin, bool(border & 1)) for rank in ranks}
     steps = [each[rank] for rank in ranks for _ in range(iterations)]
     x, allowed = call.x, _mask(call, mask)
-    together = _sharing(x, steps[0][0].window.extent, len(steps))
+    widest = np.max([step.window.extent for step, _ in each.values()], axis=0)
+    together = _sharing(x, tuple(widest), len(steps))
     for first in range(0, len(steps), together):
         work = Morphing(*zip(*steps[first : first + together], strict=True))
         befores = map(sum, zip(*work.centres, strict=True))
@@ -63,22 +65,31 @@ def _morphed(
         elif x.dtype != np.bool_:
             x = x.astype(bool)
         x = call.map(Rank(), x, call.label, work, Halo(tuple(borders), np.dtype(np.uint8)))
-    return call.dressed(x)
+    return call.with_labels(x, Values.FLAGS)
 
 
 def _step(
-    call: Call, rank: int, structure: ArrayLike | None, origin: Wholes
+    call: Call, rank: int, structure: ArrayLike | None, origin: Wholes, outside: bool
 ) -> tuple[Selection, Shape]:
     """An erosion or dilation, and where a pixel stands in its window."""
     if structure is None:
         structure = np.abs(np.indices((3,) * len(call.axes)) - 1).sum(axis=0) <= 1
     given = flags(call, "structure", structure)
-    where = laid_out(call, list(given.shape), given, call.each("origin", origin), by_axes=False)
+    where = laid_out(call, list(given.shape), given, origin, by_axes=False)
     borders = where.halo(call, "nearest", 0, call.x.dtype).borders
-    if rank == _ERODE:
-        return Selection(where.window, rank), tuple(border.before for border in borders)
-    mirrored = Window.of(np.flip(where.window.footprint))
-    return Selection(mirrored, rank), tuple(border.after for border in borders)
+    footprint = where.window.footprint if rank == _ERODE else np.flip(where.window.footprint)
+    centre = [border.before if rank == _ERODE else border.after for border in borders]
+    # What reaches past both ends of a short axis meets only the border, which decides the result
+    # or has no say in it. An erosion by nothing is true, and a dilation by nothing false.
+    lengths = zip(centre, call.x.shape or (1,), strict=True)
+    within = tuple(
+        slice(max(at - n + 1, 0), at + n) if n > 0 else slice(0, None) for at, n in lengths
+    )
+    kept = footprint[within]
+    if kept.sum() < footprint.sum() and outside == (rank == _DILATE):
+        kept, rank = np.zeros_like(kept), _ERODE if outside else _DILATE
+    centre = [at - each.start for at, each in zip(centre, within, strict=True)]
+    return Selection(Window.of(kept), rank), tuple(centre)
 
 
 def _mask(call: Call, mask: Image | None) -> da.Array | None:
@@ -89,7 +100,7 @@ def _mask(call: Call, mask: Image | None) -> da.Array | None:
     if isinstance(mask, bool | np.bool_):
         nowhere: da.Array = da.zeros(x.shape, chunks=x.chunks, dtype=bool)
         return nowhere
-    given = beside(mask, call.image, x) if shares_labels(mask, call.image) else as_dask_array(mask)
+    given = beside(mask, call.image, x) if shares_labels(mask, call.image) else as_image(mask)
     if given.shape != x.shape:
         raise CountError(f"the mask has the shape {given.shape} and the image {x.shape}")
     aligned: da.Array = given.rechunk(x.chunks)
@@ -132,7 +143,7 @@ def binary_erosion(
     >>> binary_erosion([0, 1, 1, 1, 0]).compute()
     array([False, False,  True, False, False])
     """
-    call = Call("binary_erosion", image, axes, tuning)
+    call = Call("binary_erosion", image, axes, tuning, window=structure)
     return _morphed(call, [_ERODE], structure, iterations, mask, border_value, origin)
 
 
@@ -149,7 +160,7 @@ def binary_dilation(
     **tuning: Any,
 ) -> Filtered:
     """Put the structure on every true pixel, as in ``scipy.ndimage.binary_dilation``."""
-    call = Call("binary_dilation", image, axes, tuning)
+    call = Call("binary_dilation", image, axes, tuning, window=structure)
     return _morphed(call, [_DILATE], structure, iterations, mask, border_value, origin)
 
 
@@ -166,7 +177,7 @@ def binary_opening(
     **tuning: Any,
 ) -> Filtered:
     """Erode and then dilate, as in ``scipy.ndimage.binary_opening``."""
-    call = Call("binary_opening", image, axes, tuning)
+    call = Call("binary_opening", image, axes, tuning, window=structure)
     return _morphed(call, [_ERODE, _DILATE], structure, iterations, mask, border_value, origin)
 
 
@@ -183,5 +194,5 @@ def binary_closing(
     **tuning: Any,
 ) -> Filtered:
     """Dilate and then erode, as in ``scipy.ndimage.binary_closing``."""
-    call = Call("binary_closing", image, axes, tuning)
+    call = Call("binary_closing", image, axes, tuning, window=structure)
     return _morphed(call, [_DILATE, _ERODE], structure, iterations, mask, border_value, origin)

@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from functools import partial
 
 import dask.array as da
+import numpy as np
 
 from ..arrays.halo.padding import Halo
-from ..arrays.stencil import Plan, Stencil
 from ..arrays.types import Array
 from ..filtering import tiles
+from ..filtering.graph import Filter, Plan
 from ..loop.naming import stable_name
 from .promise import tiling
 from .promise.morphing import Morphing
@@ -30,7 +31,7 @@ def run(name: str, block: Array, work: Work) -> Array:
     return work.run(VARIANTS[name], block)
 
 
-class Rank(Stencil):
+class Rank(Filter):
     """Variants take a padded block and the ``Work`` to do on it."""
 
     only_computes = vetted = True
@@ -72,6 +73,10 @@ class Rank(Stencil):
             for name, variant in VARIANTS.items()
             if name not in refused
         }
+
+    def agrees(self, expected: Array, actual: Array, block: Array, work: Work, /) -> bool:
+        same = super().agrees(expected, actual)
+        return same and np.array_equal(np.ma.filled(expected, 0), np.ma.filled(actual, 0), True)
 
     def startup(self, variant: str, block: Array, work: Work, /) -> float:
         return VARIANTS[variant].startup(work.dtype(block.dtype))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from dask.hashing import hash_buffer_hex
 
 from cuttlefish_dask.process.forks import lazy
 
+from ..arrays.halo.padding import Halo
 from ..arrays.types import Array, Shape
 from ..filtering.memory import remembered
 from ..filtering.windows import Chords, chords
@@ -60,6 +61,8 @@ class Selection:
     #: A rank, which counts from the largest value if it is negative, or a percentile from 0 to 100.
     which: float
     is_percentile: bool = False
+    #: How often each value of the window counts.
+    repeats: int = 1
 
     @lazy
     def rank(self) -> int:
@@ -72,10 +75,31 @@ class Selection:
 
     def among(self, counts: Array) -> Array:
         """The rank in windows of so many values. One that has too few gives the nearest."""
-        counts = counts.astype(np.intp)
+        counts = counts.astype(np.intp) * self.repeats
         if self.is_percentile:
             ranks = (counts * self.which / 100.0).astype(np.intp)
         else:
             ranks = np.asarray(int(self.which) + counts * (self.which < 0))
-        found: Array = np.maximum(np.minimum(ranks, counts - 1), 0)
+        found: Array = np.maximum(np.minimum(ranks, counts - 1), 0) // self.repeats
         return found
+
+    def folded(self, halo: Halo, shape: Shape) -> tuple[Selection, Halo]:
+        """The same from a smaller window, where it holds an element of a short axis many times."""
+        if halo.shortened(shape) is halo:
+            return self, halo
+        mask, repeats, borders = self.window.mask, self.repeats, list(halo.borders)
+        for axis in halo.short_axes(shape):
+            border, short = borders[axis], borders[axis].shortened(shape[axis])
+            if self.extreme:
+                mask = mask if mask is None else border.folded(mask, axis, shape[axis], np.add)
+            elif not short and (mask is None or (mask == mask.take([0], axis)).all()):
+                mask = mask if mask is None else mask.take([0], axis)
+                repeats *= border.extent
+            else:
+                continue
+            borders[axis] = short
+        halo = replace(halo, borders=tuple(borders))
+        window = Window(halo.extent) if mask is None else Window.of(mask)
+        if self.extreme:
+            return Selection(window, 0 if self.extreme is np.minimum else -1), halo
+        return replace(self, window=window, repeats=repeats), halo

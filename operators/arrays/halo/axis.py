@@ -13,6 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...loop.operator import Boundary, Depth, Edge, Width
+from ..types import Array
+
+#: The deepest halo, and the longest window, along one axis.
+MAX_LENGTH = 2**24
 
 Face = Literal["head", "tail"]
 Positions = NDArray[np.intp]
@@ -49,6 +53,37 @@ class Border:
     def __bool__(self) -> bool:
         return bool(self.before or self.after)
 
+    @property
+    def extent(self) -> int:
+        return self.before + self.after + 1
+
+    def exceeds(self, length: float) -> bool:
+        """Whether the window is longer than an axis, which is then called short."""
+        return 0 < length < self.extent
+
+    def _period(self, length: int) -> int | None:
+        periods = {"reflect": 2 * length, "mirror": 2 * length - 2, "periodic": length}
+        return None if length == 1 else periods.get(str(self.kind))
+
+    def shortened(self, length: int) -> Border:
+        """The border of the shortest window that holds the same elements, on such an axis."""
+        if not self.exceeds(length):
+            return self
+        if period := self._period(length):
+            whole = Border(period // 2, (period - 1) // 2, self.kind)
+            return self if self.extent <= period else whole
+        most = length - isinstance(self.kind, str)
+        return Border(min(self.before, most), min(self.after, most), self.kind)
+
+    def folded(self, window: Array, axis: int, length: int, combine: np.ufunc) -> Array:
+        """The window for ``shortened``: entries that always meet one element are combined."""
+        short, period = self.shortened(length), self._period(length)
+        at = np.arange(self.extent) + short.before - self.before
+        found = np.zeros_like(window.take(range(short.extent), axis))
+        at = at % period if period else at.clip(0, short.extent - 1)
+        combine.at(found.swapaxes(0, axis), at, window.swapaxes(0, axis))
+        return found
+
 
 def borders(ndim: int, depth: Depth | None, boundary: Boundary | None) -> tuple[Border, ...]:
     """Read ``depth`` and ``boundary`` as ``map_overlap`` writes them for one array."""
@@ -60,9 +95,11 @@ def borders(ndim: int, depth: Depth | None, boundary: Boundary | None) -> tuple[
     for width, kind in zip(depths, kinds, strict=True):
         sides = width if isinstance(width, tuple) else (width, width)
         if len(sides) != 2 or not all(
-            isinstance(n, Real) and float(n) >= 0 and n % 1 == 0 for n in sides
+            isinstance(n, Real) and not n < 0 and n % 1 == 0 for n in sides
         ):
             raise ValueError(f"depth must be a whole number from 0, or a pair of them: {width!r}")
+        if max(sides) > MAX_LENGTH:
+            raise ValueError(f"depth is {width!r}; the limit is {MAX_LENGTH:,}")
         if np.ndim(kind) or (isinstance(kind, str) and kind != "none" and kind not in FOLDS):
             raise ValueError(
                 f"unknown boundary {kind!r}; use a number or one of {['none', *FOLDS]}"

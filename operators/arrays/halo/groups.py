@@ -25,6 +25,10 @@ def grouped(chunks: Chunks, halo: Halo, saves_tasks: bool) -> Chunks:
     totals = [sum(sizes) for sizes in chunks]
     if not math.prod(totals) > 0:  # Empty, or of unknown size.
         return chunks
+    # A short axis is padded within a task, so a group holds all of it.
+    short = halo.short_axes(totals)
+    chunks = tuple((totals[n],) if n in short else sizes for n, sizes in enumerate(chunks))
+    halo = halo.on({*range(len(chunks))} - {*short})
     depths = [border.before + border.after for border in halo.borders]
     given = [total / len(sizes) for total, sizes in zip(totals, chunks, strict=True)]
     lengths = list(given)

@@ -6,9 +6,10 @@ assembled from its own block and the neighbours' rims, so whole blocks stay wher
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -20,6 +21,10 @@ from ...loop.operator import Edge
 from .. import recycling
 from ..types import Array, DType
 from .axis import Axis, Border, Face, Run
+
+#: The most values that a halo may bring a block to.
+MAX_PADDED = 2**34
+_WORTH_FOLDING = 2**18
 
 BlockId = tuple[int, ...]
 Strip = tuple[int, Face]
@@ -39,6 +44,37 @@ class Halo:
 
     def __bool__(self) -> bool:
         return any(self.borders)
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        return tuple(border.extent for border in self.borders)
+
+    def short_axes(self, shape: Sequence[float]) -> list[int]:
+        return [n for n, border in enumerate(self.borders) if border.exceeds(shape[n])]
+
+    def shortened(self, shape: Sequence[int]) -> Halo:
+        """For a window that is folded onto short axes. The halo itself if that saves little."""
+        short = tuple(border.shortened(n) for border, n in zip(self.borders, shape, strict=True))
+        old, new = (
+            math.prod(n + border.extent - 1 for border, n in zip(each, shape, strict=True))
+            for each in (self.borders, short)
+        )
+        return replace(self, borders=short) if old - new > _WORTH_FOLDING else self
+
+    def on(self, axes: Collection[int]) -> Halo:
+        kept = (border if n in axes else Border() for n, border in enumerate(self.borders))
+        return replace(self, borders=tuple(kept))
+
+    def check_size(self, chunks: Sequence[Sequence[int]]) -> None:
+        block = padded = 1.0
+        for sizes, border in zip(chunks, self.borders, strict=True):
+            length = max(sizes) + border.extent - 1
+            block *= max(sizes)
+            padded *= min(length, sum(sizes)) if border.kind == "none" else length
+        if block and padded > max(MAX_PADDED, 4 * block):
+            raise ValueError(
+                f"with its halo a block would hold {padded:.3g} values; the limit is {MAX_PADDED:,}"
+            )
 
     def axes(self, chunks: Sequence[Sequence[int]]) -> list[Axis]:
         return [Axis(sizes, border) for sizes, border in zip(chunks, self.borders, strict=True)]

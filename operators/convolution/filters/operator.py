@@ -15,17 +15,18 @@ from cuttlefish_dask.process.extras import obstacle
 
 from ...arrays.halo.axis import Border
 from ...arrays.halo.padding import Halo
-from ...arrays.stencil import Plan, Stencil
 from ...arrays.types import Array, DType, Shape
 from ...filtering import arguments, tiles
 from ...filtering.arguments import Mode
+from ...filtering.graph import Filter, Plan
 from ...loop.naming import stable_name
 from .. import missing
 from ..operator import SHORT_ROW
+from ..promise.tolerance import is_within, largest_within
 from ..variants import table
 from ..variants.table import DIRECT
 from . import recipe as recipes
-from .passes import Chain, extent
+from .passes import Chain, Pass, extent, product
 from .recipe import Recipe
 from .variants import VARIANTS
 
@@ -44,7 +45,7 @@ class Description:
     magnitude: bool = False
 
 
-class Passes(Stencil):
+class Passes(Filter):
     """Variants take a padded block and a ``Recipe``.
 
     Parameters
@@ -53,7 +54,7 @@ class Passes(Stencil):
         The user's ``variant``. One that is only for dense kernels leaves the work to the reference.
     """
 
-    only_computes = vetted = True
+    only_computes = vetted = pads_short_axes = True
 
     def __init__(self, pinned: str | None) -> None:
         names = (DIRECT, *VARIANTS, *(name for name in table.NAMES if name == pinned))
@@ -66,17 +67,21 @@ class Passes(Stencil):
         if description.omit:
             for step in steps:
                 missing.check_weights(step.weights)
-        halo = _halo(description, extent(tuple(steps), x.ndim), x.dtype)
+        nominal = _halo(description, extent(tuple(steps), x.ndim), x.dtype)
+        short = nominal.short_axes(x.shape)
+        halo = nominal.on({*range(x.ndim)} - {*short})
+
+        def placed(step: Pass) -> Pass:
+            axis, step = step.axis, replace(step, axis=order.index(step.axis))
+            return step.folded(nominal.borders[axis], x.shape[axis]) if axis in short else step
+
         chunk = [max(sizes) for sizes in x.chunks]
         order = sorted(range(x.ndim), key=lambda n: bool(halo.borders[n]) or chunk[n] >= SHORT_ROW)
         later = {step.axis for chain in description.terms for step in chain[1:]}
         # Zeros stay zeros, unless they stand for a weight that remains.
         refilled = later if description.cval != 0 or description.omit else set()
         recipe = Recipe(
-            tuple(
-                tuple(replace(step, axis=order.index(step.axis)) for step in chain)
-                for chain in description.terms
-            ),
+            tuple(tuple(map(placed, chain)) for chain in description.terms),
             description.magnitude,
             tuple(order),
             tuple((halo.borders[axis].before, halo.borders[axis].after) for axis in order),
@@ -89,11 +94,11 @@ class Passes(Stencil):
                 if halo.borders[axis] and not isinstance(halo.borders[axis].kind, str)
             },
         )
-        shape = "x".join(str(border.before + border.after + 1) for border in halo.borders)
+        shape = "x".join(map(str, nominal.extent))
         elements = math.prod(chunk)
         traits = round(math.log(elements, 16)) if elements > 0 else None, order, dtype, recipe.omit
         name = stable_name(f"{description.label}-{shape}-{x.dtype.name}", *traits)
-        return Plan(halo, (recipe,), dtype, name, ("block_id",) if recipe.overhangs else ())
+        return Plan(nominal, (recipe,), dtype, name, ("block_id",) if recipe.overhangs else ())
 
     def size(self, block: Array, recipe: Recipe, /, **where: object) -> float:
         return float(max(math.prod(recipe.valid(block)), 1))
@@ -112,10 +117,11 @@ class Passes(Stencil):
         tile = recipe.tile(block)
         times = dict.fromkeys((DIRECT, *VARIANTS), 0.0)
         for chain in recipe.terms:
-            shape = tuple(n + k - 1 for n, k in zip(tile, extent(chain, len(tile)), strict=True))
+            lengths = extent(tuple(step for step in chain if not step.unfolded), len(tile))
+            shape = tuple(n + k - 1 for n, k in zip(tile, lengths, strict=True))
             for step in chain:
                 count = math.prod(shape)
-                times[DIRECT] += count * (6 + 0.4 * len(step.weights))
+                times[DIRECT] += count * (6 + 0.4 * len(step.given.weights))
                 for name, variant in VARIANTS.items():
                     narrow = variant.error(chain, np.float32) <= recipe.tolerance
                     narrow = narrow if recipe.output.kind in "fc" else step.whole
@@ -123,7 +129,7 @@ class Passes(Stencil):
                     times[name] += count * (
                         checks + variant.cost(step, np.float32 if narrow else np.float64)
                     )
-                shape = step.valid(shape)
+                shape = shape if step.unfolded else step.valid(shape)
         repeats = math.prod(valid) / math.prod(tile) * (1 + recipe.omit)
         return {name: 1e-9 * repeats * (5e4 + time) for name, time in times.items()}
 
@@ -133,8 +139,21 @@ class Passes(Stencil):
     def sample(
         self, fraction: float, block: Array, recipe: Recipe, /, **where: object
     ) -> tuple[Array, Recipe]:
-        window = tuple(recipe.extent[n] for n in np.argsort(recipe.order))
+        short = {recipe.order[step.axis] for step in recipe.short_passes}
+        # A window that is as long as an axis keeps all of it.
+        extent = enumerate(recipe.extent[n] for n in np.argsort(recipe.order))
+        window = tuple(block.shape[axis] if axis in short else k for axis, k in extent)
         return tiles.sample(block, window, fraction), recipe
+
+    def agrees(
+        self, expected: Array, actual: Array, block: Array, recipe: Recipe, /, **where: object
+    ) -> bool:
+        largest = largest_within(block.transpose(recipe.order), recipe.extent)
+        for step in recipe.short_passes:
+            padded = step.padded(largest, float(np.nan_to_num(abs(recipe.cval))))
+            largest = largest_within(padded, extent((step,), block.ndim))
+        scale = largest.transpose(np.argsort(recipe.order)) * sum(map(product, recipe.terms))
+        return is_within(expected, actual, scale)
 
 
 def _halo(description: Description, lengths: Shape, dtype: DType) -> Halo:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,10 @@ from numpy.polynomial import polynomial
 
 from cuttlefish_dask.process.forks import lazy
 
+from ...arrays.halo.axis import Border
+from ...arrays.halo.padding import Halo
 from ...arrays.types import Array, DType, Shape
+from ...filtering.arguments import holding
 from ...filtering.results import stored
 
 
@@ -26,14 +29,37 @@ class Pass:
     axis: int
     weights: Array
     divisor: int = 1
+    #: Set along a short axis, which the pass pads for itself, by so much.
+    border: Border | None = None
+    #: There, the pass whose weights these add up, since several meet each element.
+    unfolded: Pass | None = None
+
+    def folded(self, border: Border, length: int) -> Pass:
+        weights, given = (
+            border.folded(self.weights, 0, length, np.add),
+            replace(self, border=border),
+        )
+        return replace(self, weights=weights, border=border.shortened(length), unfolded=given)
+
+    @property
+    def given(self) -> Pass:
+        return self.unfolded or self
 
     @lazy
     def total(self) -> float:
-        return float(np.abs(self.weights).sum())
+        return float(np.abs(self.given.weights).sum())
 
     @lazy
     def whole(self) -> bool:
-        return bool((self.weights % 1 == 0).all())
+        return bool((self.given.weights % 1 == 0).all())
+
+    def padded(self, tile: Array, cval: float, dtype: DType | None = None) -> Array:
+        """A tile that holds all of the pass's axis, if that is short."""
+        if not self.border:
+            return tile
+        own = self.border if isinstance(self.border.kind, str) else replace(self.border, kind=cval)
+        borders = tuple(own if axis == self.axis else Border() for axis in range(tile.ndim))
+        return Halo(borders, dtype or holding(tile.dtype, cval)).pad(tile)
 
     @lazy
     def is_box(self) -> bool:
@@ -60,13 +86,37 @@ def extent(chain: Chain, ndim: int) -> Shape:
 
 def by_scipy(data: Array, step: Pass, dtype: DType, axis: int | None = None) -> Array:
     """The reference. SciPy's own mean is a running sum, which would smear a NaN down the line."""
+    axis, length = step.axis if axis is None else axis, len(step.weights)
+    before = length // 2 if step.border is None else step.border.before
+    inner = (slice(None),) * axis + (slice(before, data.shape[axis] - length + 1 + before),)
+    if (border := step.given.border) is None:
+        return _correlated(data, step, dtype, axis)[inner]
+    mode = (
+        {"periodic": "wrap"}.get(border.kind, border.kind) if isinstance(border.kind, str) else ""
+    )
+    cval = 0 if mode else data.flat[0 if before else -1]  # A corner lies in the padding.
+    origin = border.before - border.extent // 2
+    return _correlated(data[inner], step.given, dtype, axis, mode or "constant", cval, origin)
+
+
+def of_levels(levels: Array, step: Pass, dtype: DType) -> Array:
+    """The reference's results for windows that hold one value throughout."""
+    return _correlated(levels[:, None], step.given, dtype, 1)[:, 0]
+
+
+def _correlated(
+    data: Array,
+    step: Pass,
+    dtype: DType,
+    axis: int,
+    mode: str = "nearest",
+    cval: float = 0,
+    origin: int = 0,
+) -> Array:
     from scipy import ndimage
 
-    axis, length = step.axis if axis is None else axis, len(step.weights)
-    full: Array = ndimage.correlate1d(
-        data, step.weights, axis, dtype if step.divisor == 1 else float, "nearest"
-    )
-    sums = full[(slice(None),) * axis + (slice(length // 2, data.shape[axis] - (length - 1) // 2),)]
+    output = dtype if step.divisor == 1 else float
+    sums: Array = ndimage.correlate1d(data, step.weights, axis, output, mode, cval, origin)
     return sums if step.divisor == 1 else stored(sums / step.divisor, dtype)
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...arrays.types import Array, DType, Shape
 from ...filtering.memory import copied, scratch
-from ...filtering.windows import sliding
+from ...filtering.tiles import corner
+from ...filtering.windows import over_box, sliding
 from ..kernels.kernel import Precision, roundoff
 from ..promise.floats import has_faint, is_whole, magnitudes
-from .passes import Chain, Pass, by_scipy, extent, product, wraps
+from .passes import Chain, Pass, by_scipy, extent, of_levels, product, wraps
 from .variants import LOCAL, Variant
 
 #: Magnitudes at which no sum overflows or loses digits, and those up to which sums are exact.
@@ -21,6 +22,8 @@ _SAFE: dict[Precision, tuple[float, float]] = {
 }
 _EXACT: dict[Precision, float] = {np.float32: 2.0**24, np.float64: 2.0**53}
 _INT32 = 0.99 * 2**31
+#: The widest range of levels whose results are looked up in a table.
+_LEVELS = 2**18
 #: Values along each side of a window among which ordinary data has a loud one.
 _WITNESSES = 64
 
@@ -142,16 +145,42 @@ def integers(variant: Variant, tile: Array, step: Pass, dtype: DType) -> Array:
     sums = variant.run(_as(tile, np.float64), (step,))
     if step.divisor > 1:
         sums /= step.divisor
-    error = variant.error((step,), np.float64) + (step.roundings + 2) * roundoff(np.float64)
+    # SciPy's sum has its own error, and so has a sum of weights.
+    error = variant.error((step,), np.float64)
+    error += (step.given.roundings + 2) * roundoff(np.float64) * (2 if step.unfolded else 1)
     margin = 1.01 * error * largest / step.divisor
     high = scratch("again", shape, np.int32)
     np.subtract(sums, margin, out=low, casting="unsafe")
     np.add(sums, margin, out=high, casting="unsafe")
     doubtful = np.not_equal(low, high, out=scratch("mask", shape, bool))
-    if not doubtful.any():
-        return copied("stage", low, dtype)
-    lines = doubtful.any(axis=step.axis)
-    redone = by_scipy(np.moveaxis(tile, step.axis, -1)[lines], step, dtype, axis=1)
-    result = copied("stage", low, dtype)
-    np.moveaxis(result, step.axis, -1)[lines] = redone
-    return result
+    if doubtful.any() and tile.dtype.kind != "f":
+        _settle_flat(tile, step, dtype, doubtful, low)
+    if doubtful.any():
+        lines = doubtful.any(axis=step.axis)
+        redone = by_scipy(np.moveaxis(tile, step.axis, -1)[lines], step, dtype, axis=1)
+        np.moveaxis(low, step.axis, -1)[lines] = redone
+    return copied("stage", low, dtype)
+
+
+def _settle_flat(tile: Array, step: Pass, dtype: DType, doubtful: Array, sums: Array) -> None:
+    """Flat windows, as in saturated areas, are always in doubt, but each level has one result."""
+    flat, first = doubtful.copy(), tile[corner(sums.shape)]
+    if (length := len(step.weights)) > 1:
+        later, earlier = (tile[(slice(None),) * step.axis + (at,)] for at in np.s_[1:, :-1])
+        box = [length - 1 if axis == step.axis else 1 for axis in range(tile.ndim)]
+        flat &= over_box(np.logical_and, np.ascontiguousarray(later == earlier), box)
+    levels = first[flat]
+    if not levels.size:
+        return
+    least, most = int(levels.min()), int(levels.max())
+    if least == most:
+        np.copyto(sums, of_levels(levels[:1], step, dtype)[0], "unsafe", flat)
+    elif most - least < _LEVELS:
+        at, table = np.subtract(levels, least, dtype=np.intp), np.zeros(most - least + 1, np.int32)
+        table[at] = 1
+        present = np.flatnonzero(table)
+        table[present] = of_levels(present + least, step, dtype)
+        sums[flat] = table[at]
+    else:
+        return
+    doubtful ^= flat

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import groupby
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from ...filtering.memory import allowance, contiguous
 from ...filtering.tiles import CACHED_ELEMENTS, boxes, tile_shape
 from ...filtering.windows import sliding
 from .. import missing
+from ..kernels.weights import promised
 from ..variants.table import DIRECT
 from . import promise
-from .passes import Chain, extent, product
-from .variants import VARIANTS
+from .passes import Chain, Pass, extent, product
+from .variants import LOCAL, VARIANTS
 
 #: What the hungriest variant and the worst repairs hold together for each element of a tile.
 _ELEMENT_BYTES = 48
+#: Along a short axis, so few weights are left to matrix products, whichever variant runs.
+_FEW_WEIGHTS = 64
 #: For axes on which a block or tile reaches past the array: where the array begins and ends in it.
 Inside = Mapping[int, tuple[int, int]]
 
@@ -55,14 +59,22 @@ class Recipe:
     @property
     def tolerance(self) -> float:
         """The error that a term may have, less SciPy's own roundings of each pass."""
-        promised = 1e-5 if self.output in (np.float32, np.complex64) else 1e-9
-        return promised * (0.45 if self.output.kind == "c" or self.omit else 0.95)
+        return promised(self.output) * (0.45 if self.output.kind == "c" or self.omit else 0.95)
 
     def tile(self, block: Array) -> Shape:
         # Below a few times the kernel's length, most of a tile would be halo.
-        wanted = max(CACHED_ELEMENTS, math.prod(8 * k - 7 for k in self.extent))
-        most = allowance(block.nbytes, 0) // _ELEMENT_BYTES
-        return tile_shape(self.valid(block), self.extent, min(wanted, most), row_cost=128)
+        valid, short = self.valid(block), {step.axis for step in self.short_passes}
+        layers = math.prod(valid[axis] for axis in short)
+        wanted = max(CACHED_ELEMENTS // layers, math.prod(8 * k - 7 for k in self.extent))
+        most = allowance(block.nbytes, 0) // _ELEMENT_BYTES // layers
+        plane = tuple(1 if axis in short else n for axis, n in enumerate(valid))
+        tile = tile_shape(plane, self.extent, min(wanted, most), row_cost=128)
+        return tuple(valid[axis] if axis in short else n for axis, n in enumerate(tile))
+
+    @property
+    def short_passes(self) -> list[Pass]:
+        """Their axes have no halo, and a tile holds all of them."""
+        return [step for chain in self.terms for step in chain if step.unfolded]
 
 
 def run(name: str, block: Array, recipe: Recipe, block_id: Sequence[int] = ()) -> Array:
@@ -71,9 +83,17 @@ def run(name: str, block: Array, recipe: Recipe, block_id: Sequence[int] = ()) -
     for axis, overhangs in recipe.overhangs.items():
         if overhang := overhangs.get(block_id[recipe.order[axis]]):
             inside[axis] = overhang[0], block.shape[recipe.order[axis]] - overhang[1]
+    borders = (step.border for step in recipe.short_passes if step.border)
+    holes = recipe.omit and any(border.kind != border.kind for border in borders)
     # SciPy is silent about overflow and NaN.
     with np.errstate(all="ignore"):
-        return missing.filtered(block, _Filter(name, recipe, inside), recipe.omit)
+        return missing.filtered(block, _Filter(name, recipe, inside), recipe.omit, holes)
+
+
+def _between_short_passes(chain: Chain) -> list[Chain]:
+    """The passes that can run as one. Each along a short axis stands alone."""
+    runs = groupby(chain, lambda step: step.axis if step.unfolded else None)
+    return [tuple(steps) for _, steps in runs]
 
 
 @dataclass(frozen=True)
@@ -134,7 +154,8 @@ class _Filter:
     def _chain(self, tile: Array, chain: Chain, dtype: DType, inside: Inside, cval: float) -> Array:
         variant, tolerance = VARIANTS.get(self.name), self.recipe.tolerance
         stepwise = dtype.kind != "f" or any(step.axis in inside for step in chain[1:])
-        stages = [(step,) for step in chain] if stepwise else [chain] if chain else []
+        stages = [(step,) for step in chain] if stepwise else _between_short_passes(chain)
+        roundings = sum(step.roundings for step in chain)
         for n, stage in enumerate(stages):
             if n and (axis := stage[0].axis) in inside:
                 tile = tile.astype(holding(dtype, cval))
@@ -142,21 +163,27 @@ class _Filter:
                 lines[: inside[axis][0]] = lines[inside[axis][1] :] = cval
             elif n and dtype.kind == "f":
                 tile = tile.astype(dtype)
-            if variant is None:
+            tile = stage[0].padded(tile, cval)
+            way = LOCAL if stage[0].unfolded and len(stage[0].weights) <= _FEW_WEIGHTS else variant
+            if variant is None or way is None:
                 tile = promise.reference(tile, stage, dtype)
             elif dtype.kind == "f":
-                tile = promise.floats(variant, tile, stage, dtype, tolerance / len(stages))
+                share = sum(step.roundings for step in stage) / roundings
+                tile = promise.floats(way, tile, stage, dtype, tolerance * share)
             else:
-                tile = promise.integers(variant, tile, stage[0], dtype)
+                tile = promise.integers(way, tile, stage[0], dtype)
         return tile
 
     def reach(self, mask: Array) -> Array:
-        arranged = mask.transpose(self.recipe.order)
-        found = (
-            sliding(np.logical_or, self._cropped(arranged, chain), extent(chain, mask.ndim))
-            for chain in self.recipe.terms
-        )
-        return reduce(np.logical_or, found).transpose(np.argsort(self.recipe.order))
+        recipe, terms = self.recipe, []
+        past_the_edge = recipe.omit and recipe.cval != recipe.cval
+        for chain in recipe.terms:
+            found = self._cropped(mask.transpose(recipe.order), chain)
+            for stage in _between_short_passes(chain):
+                found = stage[0].padded(found, past_the_edge, found.dtype)
+                found = sliding(np.logical_or, found, extent(stage, mask.ndim))
+            terms.append(found if chain else found.copy())
+        return reduce(np.logical_or, terms).transpose(np.argsort(recipe.order))
 
     def remaining(self, clean: Array, present: Array, repeatable: bool) -> tuple[Array, Array]:
         recipe, name = self.recipe, self.name

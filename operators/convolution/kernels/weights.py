@@ -9,9 +9,33 @@ from dask.tokenize import tokenize
 from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays import recycling
+from ...arrays.halo.padding import Halo
 from ...arrays.types import Array, DType, Shape
 from ...filtering.memory import remembered
 from .kernel import Kernel
+
+
+def promised(dtype: DType) -> float:
+    """The error of a float, as a share of the sum of the weights times the largest value."""
+    return 1e-5 if dtype in (np.float32, np.complex64) else 1e-9
+
+
+def folded(weights: Array, halo: Halo, flip: bool, shape: Shape) -> tuple[Array, Halo]:
+    """Add up the weights that meet one element of a short axis, for a float result.
+
+    Not if their signs differ: an infinity under them gives NaN, and under their sum it would not.
+    """
+    if (short := halo.shortened(shape)) is halo or weights.dtype.kind == "c":
+        return weights, halo
+    window = np.asarray(np.flip(weights) if flip else weights, float).reshape(halo.extent)
+    eps = np.finfo(float).eps
+    parts = np.stack([np.where(window > eps, window, 0), np.where(window < -eps, window, 0)], -1)
+    for axis in halo.short_axes(shape):
+        parts = halo.borders[axis].folded(parts, axis, shape[axis], np.add)
+    if parts.all(axis=-1).any() or not (np.abs(window) < 1e100).all():
+        return weights, halo
+    sums = parts.sum(axis=-1)
+    return np.flip(sums) if flip else sums, short
 
 
 @dataclass(frozen=True)
@@ -69,9 +93,8 @@ class Weights:
     @property
     def tolerance(self) -> float:
         """The error that one real correlation may make, less the final rounding."""
-        promised = 1e-5 if self.output in (np.float32, np.complex64) else 1e-9
         # The errors of four real correlations add up to twice that of one.
-        return promised * (0.48 if self.output.kind == "c" else 0.98)
+        return promised(self.output) * (0.48 if self.output.kind == "c" else 0.98)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.given, dtype)

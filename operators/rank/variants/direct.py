@@ -53,7 +53,10 @@ def run(tile: Array, selection: Selection) -> Array:
         function = ndimage.maximum_filter if selection.rank else ndimage.minimum_filter
         full = function(tile, window.extent)
     elif _by_heaps(selection, tile.dtype):
-        full = ndimage.rank_filter(tile.reshape(-1), selection.rank, window.count)
+        # It takes only one of C's two integers of 64 bits, and would not know the other.
+        full = ndimage.rank_filter(
+            tile.reshape(-1).view(tile.dtype.str), selection.rank, window.count
+        )
     else:
         # With one axis, SciPy would overlook the holes of a footprint.
         full = ndimage.rank_filter(tile[None], selection.rank, footprint=window.footprint[None])

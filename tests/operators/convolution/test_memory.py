@@ -1,6 +1,3 @@
-import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,20 +5,11 @@ from dask.callbacks import Callback
 from scipy import ndimage
 
 import cuttlefish_dask as cf
+from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
 from cuttlefish_dask.operators.filtering import memory
+from tests.helpers import peak_bytes
 
 rng = np.random.default_rng(0)
-
-
-def peak_bytes(job):
-    """In a new thread, which owns no scratch buffers yet."""
-    tracemalloc.start()
-    try:
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(job).result()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
@@ -29,11 +17,10 @@ def test_a_round_stays_within_its_allowance(variant, dtype):
     x = (rng.random((1200, 1200), "f4") * 255).astype(dtype)
     if dtype == "f4":
         x[::97, ::89], x[:300, ::600], x[::400, 500:] = np.nan, np.inf, -1e30
-    operator = cf.Convolution()
-    plan = operator.plan(da.from_array(x), np.full((3, 3), 1 / 9))
-    run = operator.variants[variant]
-    run(x[:9, :9], *plan.args)  # Imports are not counted.
-    assert peak_bytes(lambda: run(x, *plan.args)) < x.nbytes + memory.allowance(x.nbytes, 9)
+    weights = Weights(np.full((3, 3), 1 / 9), Layout((1, 3, 3, 1), (0, 1), x.dtype))
+    run = cf.Convolution().variants[variant]
+    run(x[:9, :9], weights)  # Imports are not counted.
+    assert peak_bytes(lambda: run(x, weights)) < x.nbytes + memory.allowance(x.nbytes, 9)
 
 
 def test_direct_is_not_eligible_for_a_large_kernel():
