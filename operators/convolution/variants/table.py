@@ -35,6 +35,8 @@ def installed_variants() -> list[str]:
 
 def refusal(name: str, weights: Weights, block_bytes: int) -> str | None:
     """Why a variant may not run, if it may not."""
+    if not installed(name):
+        return "not installed"
     if name != DIRECT and (reason := obstacle(VARIANTS[name].needs)):
         return reason
     for kernel in weights.parts:
