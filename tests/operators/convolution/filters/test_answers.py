@@ -1,6 +1,7 @@
 """Every filter against SciPy on the whole array, on every variant."""
 
 import tracemalloc
+from inspect import signature
 from random import Random
 
 import dask
@@ -96,6 +97,8 @@ def test_mixed_cases(pinned, batch, monkeypatch):
         name, x, chunks, options = case(seed)
         if x.dtype.kind in "bc" and name == "gaussian_gradient_magnitude":
             continue
+        if "axes" in options and "axes" not in signature(getattr(ndimage, name)).parameters:
+            continue  # Older SciPy has no answer to compare with.
         if name == "uniform_filter" and x.dtype == "u8" and x.max() > 2**48:
             continue  # SciPy's running sum rounds, by what came before in the whole line.
         result = getattr(ndfilters, name)(
