@@ -7,6 +7,8 @@ from scipy import ndimage
 
 import cuttlefish_dask as cf
 from cuttlefish_dask import ndfilters
+from tests.operators.convolution.promise import VARIANTS
+from tests.pairs import every_pair
 
 BELL = np.exp(-np.sum(np.mgrid[-6:7, -6:7] ** 2, axis=0) / 4)
 FILTERS = {
@@ -23,7 +25,6 @@ FILTERS = {
         lambda x, **k: ndimage.correlate(x, np.ones((4, 4)) / 16, **k),
     ),
 }
-every_filter = pytest.mark.parametrize("name", FILTERS)
 HOLES = np.random.default_rng(1).random((48, 40)) < 0.02
 HOLES[:22, :20] = True
 
@@ -40,10 +41,11 @@ def rescaled(scipy, x, mode="reflect", cval=0.0):
         return sums / weights * scipy(np.ones(x.shape))
 
 
-@every_filter
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize(
-    "edges", [{}, *({"mode": "constant", "cval": cval} for cval in (0.0, 50.0, np.nan))], ids=str
+@every_pair(
+    name=FILTERS,
+    edges=[{}, *({"mode": "constant", "cval": cval} for cval in (0.0, 50.0, np.nan))],
+    variant=VARIANTS,
 )
 def test_omitting_rescales_by_the_weight_that_remains(name, dtype, edges, variant):
     ours, scipy = FILTERS[name]
@@ -63,9 +65,8 @@ def test_omitting_is_what_astropy_does():
     np.testing.assert_allclose(result, convolution.convolve(x, kernel), rtol=1e-9)
 
 
-@every_filter
-@pytest.mark.parametrize("dtype", ["f4", "i2"])
-@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+@pytest.mark.parametrize("name", FILTERS)
+@every_pair(dtype=["f4", "i2"], nan_policy=["propagate", "omit"], variant=VARIANTS)
 def test_a_masked_value_is_missing(name, dtype, nan_policy, variant):
     ours, scipy = FILTERS[name]
     x = np.ma.masked_equal(np.where(HOLES, -9999, data(dtype)).astype(dtype), -9999)

@@ -1,10 +1,10 @@
 import dask.array as da
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 import cuttlefish_dask as cf
-from tests.operators.convolution.promise import PAD_MODES, assert_promise
+from tests.operators.convolution.promise import PAD_MODES, VARIANTS, assert_promise
 
 DTYPES = ["f4", "f8", "u1", "u2", "?", "i1", "i2", "i4", "u4", "i8", "u8", "c8", "c16"]
 
@@ -68,9 +68,12 @@ def problems(draw):
 
 @settings(max_examples=60)
 @given(problem=problems())
-def test_every_variant_keeps_the_promise(variant, problem):
+def test_every_variant_keeps_the_promise(problem):
     x, chunks, weights, correlate, options = problem
     function = cf.correlate if correlate else cf.convolve
-    result = function(da.from_array(x, chunks), weights, variant=variant, **options)
-    assert result.chunks == chunks
-    assert_promise(result, x, weights, correlate, **options)
+    blocks = da.from_array(x, chunks)
+    for variant in VARIANTS:
+        note(variant)
+        result = function(blocks, weights, variant=variant, **options)
+        assert result.chunks == chunks
+        assert_promise(result, x, weights, correlate, **options)

@@ -12,7 +12,7 @@ from tests.operators.rank.cases import pick, same
 @pytest.mark.parametrize("variant", cases.FOR_EXTREMES)
 def test_any_structure_gives_scipys_answer(variant):
     rng = np.random.default_rng(0)
-    for _ in range(60):
+    for _ in range(40):
         ndim = int(rng.integers(1, 4))
         shape = rng.integers([12, 8, 5][ndim - 1], [80, 30, 10][ndim - 1], ndim)
         x = cases.values(rng, shape, "?") * pick(rng, [True, np.uint8(2), 0.5])

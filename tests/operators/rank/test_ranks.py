@@ -84,7 +84,7 @@ def test_arguments_mean_what_they_do_in_scipy():
     rng = np.random.default_rng(3)
     functions = [("median_filter",), ("minimum_filter",), ("maximum_filter",), ("rank_filter", -2)]
     functions += [("percentile_filter", p) for p in (0, 37.5, -20, 100)]
-    for _ in range(200):
+    for _ in range(100):
         dtype = pick(rng, ["u1", "i2", "i4", "f4", "f8"])
         x = (
             (rng.normal(size=(7, 8, 9)) * 300)

@@ -89,11 +89,13 @@ def check(result, expected, scale):
 
 
 @every_variant
-@pytest.mark.parametrize("batch", range(4))
-def test_mixed_cases(pinned, batch, monkeypatch):
-    if batch % 2:
+@pytest.mark.parametrize("tiled", [False, True])
+def test_mixed_cases(pinned, tiled, monkeypatch):
+    if tiled:
         monkeypatch.setattr(recipe, "allowance", lambda *_: 4000)
-    for seed in range(60 * batch, 60 * batch + 60):
+    # Each variant has cases of its own, since most of the code is the same for all.
+    first = 80 * NAMES.index(pinned) + 40 * tiled
+    for seed in range(first, first + 40):
         name, x, chunks, options = case(seed)
         if x.dtype.kind in "bc" and name == "gaussian_gradient_magnitude":
             continue
@@ -177,9 +179,12 @@ def test_empty_arrays_and_scalars(shape, caplog):
 
 
 @every_variant
-@pytest.mark.parametrize(("dtype", "nan_policy"), [("u1", "propagate"), ("f4", "omit")])
-def test_memory_stays_within_the_bound_of_convolution(pinned, dtype, nan_policy):
-    x = (np.random.default_rng(0).random((3000, 3000)) * 200).astype(dtype)
+@pytest.mark.parametrize(
+    ("side", "dtype", "nan_policy"), [(3000, "u1", "propagate"), (1500, "f4", "omit")]
+)
+def test_memory_stays_within_the_bound_of_convolution(pinned, side, dtype, nan_policy):
+    """Blocks of 9 MB, just past where the bound begins to grow with them."""
+    x = (np.random.default_rng(0).random((side, side), "f4") * 200).astype(dtype)
     x[::50, ::50] = np.nan if dtype == "f4" else 0
     job = ndfilters.gaussian_filter(da.from_array(x, -1), 3, variant=pinned, nan_policy=nan_policy)
     tracemalloc.start()
