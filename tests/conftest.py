@@ -1,8 +1,12 @@
+import gc
+import multiprocessing
+import os
 import warnings
 
 import dask
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 from hypothesis import HealthCheck, settings
 
 import cuttlefish_dask as cf
@@ -17,10 +21,43 @@ settings.register_profile(
 settings.load_profile("seeded")
 # So long after a worker's death, a LocalCluster drops it for good if it is then being restarted.
 dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+#: With Dask's own diagnostics at their usual pace, an idle cluster takes a tenth of a core.
+QUIET = {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "5s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+}
+START_METHOD = "distributed.worker.multiprocessing-method"
+
+
+def pytest_configure():
+    # In the environment, these reach the programs that tests start.
+    os.environ.update(QUIET)
+    dask.config.update(dask.config.config, dask.config.collect_env(QUIET))
+    # OpenBLAS keeps its threads, but they sleep between calls rather than spin.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Workers start sooner from a process that has imported Dask, and nothing of ours.
+    if "forkserver" in multiprocessing.get_all_start_methods():
+        dask.config.set({START_METHOD: "forkserver"})
+        get_mp_context().set_forkserver_preload(
+            ["distributed", "dask.array", "dask.dataframe", "hypothesis", "pytest"]
+        )
+    # Imports and graphs make many objects and little garbage.
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def local_cluster(**options):
-    defaults = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    defaults = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     # In-process workers talk over inproc://, which takes no host.
     host = None if options.get("processes") is False else "127.0.0.1"
     return LocalCluster(**{"host": host, **defaults, **options})
@@ -34,7 +71,10 @@ def forget():
 
 @pytest.fixture(scope="session")
 def shared_cluster():
-    with local_cluster() as cluster:
+    """As a user has it: with the dashboard, and workers that start with nothing imported."""
+    with dask.config.set({START_METHOD: "spawn"}):
+        cluster = local_cluster(scheduler_kwargs={})
+    with cluster:
         yield cluster
 
 

@@ -19,14 +19,15 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_examples(page, tmp_path):
+def test_examples(page, tmp_path, monkeypatch):
     program = "\n".join(blocks(page, "python"))
     for extra in re.findall(r"^import (xarray|zarr)", program, re.M):
         pytest.importorskip(extra)
-    result = subprocess.run(
-        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert result.returncode == 0, result.stderr
+    monkeypatch.chdir(tmp_path)
+    if "Client(" in program:  # It may leave its cluster open.
+        subprocess.run([sys.executable, "-c", program], check=True)
+    else:
+        exec(compile(program, page.name, "exec"), {"__name__": "__main__"})
 
 
 def test_the_example_of_a_saved_state_loads():

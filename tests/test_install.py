@@ -1,4 +1,4 @@
-"""The ways to install, each into a folder of its own, with the dependencies that are here."""
+"""The package as pip installs it, into a folder of its own, with the dependencies that are here."""
 
 import os
 import shutil
@@ -28,39 +28,43 @@ def run(*command, **options):
     return result.stdout
 
 
-@pytest.fixture
-def checkout(tmp_path):
-    checkout = tmp_path / "checkout"
-    checkout.mkdir()
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    checkout = tmp_path_factory.mktemp("checkout")
     for name in SOURCE:
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, checkout / name)
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, checkout / name, ignore=shutil.ignore_patterns("__pyc*"))
+        else:
+            shutil.copy(ROOT / name, checkout / name)
+    git = "git", "-C", checkout, "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "Source"]):
+        run(*git, *arguments)
     return checkout
 
 
-def imported_from(source, target, cwd):
-    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, source)
+@pytest.fixture(scope="module")
+def site(checkout, tmp_path_factory):
+    """Built once, by the longest way: from a git URL to a wheel, and from that to a folder."""
+    wheels, site = tmp_path_factory.mktemp("wheels"), tmp_path_factory.mktemp("site")
+    pip = sys.executable, "-m", "pip", "--disable-pip-version-check"
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", wheels, f"git+{checkout.as_uri()}")
+    (wheel,) = wheels.glob("*.whl")
+    run(*pip, "install", "--no-deps", "--no-compile", "--target", site, wheel)
+    return site
+
+
+def imported_from(site, cwd):
     # -S keeps an editable install of this project out of sight.
-    path = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
+    path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     output = run(
         sys.executable, "-S", "-c", PROGRAM, cwd=cwd, env={**os.environ, "PYTHONPATH": path}
     )
     return Path(output.strip()).parent.parent
 
 
-def test_a_wheel_runs_outside_the_checkout(checkout, tmp_path):
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, checkout)
-    (wheel,) = tmp_path.glob("*.whl")
-    assert imported_from(wheel, tmp_path / "site", tmp_path) == tmp_path / "site"
+def test_a_wheel_from_a_git_url_runs_outside_the_checkout(site, tmp_path):
+    assert imported_from(site, tmp_path) == site
 
 
-def test_a_git_url_runs_outside_the_checkout(checkout, tmp_path):
-    git = "git", "-C", checkout, "-c", "user.name=test", "-c", "user.email=test@example.invalid"
-    for arguments in (["init"], ["add", "."], ["commit", "-m", "Source"]):
-        run(*git, *arguments)
-    assert (
-        imported_from(f"git+{checkout.as_uri()}", tmp_path / "site", tmp_path) == tmp_path / "site"
-    )
-
-
-def test_a_plain_install_runs_inside_the_checkout(checkout, tmp_path):
-    assert imported_from(checkout, tmp_path / "site", checkout) == checkout
+def test_a_plain_install_runs_inside_the_checkout(site, checkout):
+    assert imported_from(site, checkout) == checkout
