@@ -22,7 +22,7 @@ NAME = "cuttlefish"
 #: Topics of Dask's event log: for workers' news, and for whether the plugin is installed.
 NEWS, PRESENCE = "cuttlefish-news", "cuttlefish-presence"
 #: Seconds for which Dask's stream may hold a message back, and the longest wait for the event loop.
-_BATCHING, _LAST_WORDS = 0.004, 0.1
+_BATCHING, _CRASH_NOTICE = 0.004, 0.1
 _TURNS = 6
 
 # Kept beside the plugin, not in it: registering again replaces the plugin but keeps the state.
@@ -46,14 +46,14 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
         alive = weak()
         return alive.scheduler if alive and alive.status != Status.closed else None
 
-    def send(news: News, last_words: bool) -> None:
+    def send(news: News, crash_notice: bool) -> None:
         if alive := weak():
             alive.log_event(NEWS, msgpack.packb(news))
-            if last_words and threading.get_ident() != alive.thread_id:
+            if crash_notice and threading.get_ident() != alive.thread_id:
                 # This waits for the worker's own event loop, never for an answer.
                 gone = threading.Event()
                 alive.loop.add_callback(_see_out, gone)
-                gone.wait(_LAST_WORDS)
+                gone.wait(_CRASH_NOTICE)
 
     with _lock:
         if worker not in heartbeats:

@@ -82,6 +82,14 @@ def test_the_folders_of_an_operator_form_no_cycle():
     assert list(TopologicalSorter(needs).static_order())
 
 
+def test_the_modules_of_tuning_form_no_cycle():
+    needs = defaultdict(set)
+    for a, b, _ in EDGES:
+        if layer(a).name == "tuning":
+            needs[a].add(b)
+    assert list(TopologicalSorter(needs).static_order())
+
+
 def test_statistics_and_policies_know_nothing_of_dask():
     low = [path for path in TREES if layer(path).name in ("statistics", "policies")]
     libraries = {name.partition(".")[0] for path in low for name, _ in imports(path)}

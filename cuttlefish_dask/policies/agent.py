@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from cuttlefish_dask.policies.crew import Crew
+from cuttlefish_dask.policies.worker_rank import WorkerRank
 from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Record
 
@@ -12,8 +12,8 @@ from cuttlefish_dask.statistics.records import Context, Record
 class Agent:
     """Local and non-local records, one of each for a variant. The state's lock guards it."""
 
-    def __init__(self, features: int, crew: Crew | None = None) -> None:
-        self.features, self.crew = features, crew or Crew()
+    def __init__(self, features: int, worker: WorkerRank | None = None) -> None:
+        self.features, self.worker = features, worker or WorkerRank()
         self.local: list[Record] = []
         self.remote: list[Record] = []
         self._views: dict[int, Record] = {}

@@ -36,7 +36,7 @@ class Policy(ABC):
 
     #: Whether the records hold reward per unit of size rather than per round.
     per_size: ClassVar[bool] = False
-    #: Whether it has an ``outlook``, and makes use of probes and handicaps.
+    #: Whether it has ``estimates``, and makes use of probes and handicaps.
     plans: ClassVar[bool] = False
 
     def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
@@ -83,7 +83,7 @@ class Policy(ABC):
         """Choose for a round that is known to cost each variant so many times its usual."""
         raise NotImplementedError
 
-    def outlook(
+    def estimates(
         self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
     ) -> tuple[dict[int, float], list[int]]:
         """Expected rewards per unit of size, and the variants that a probe should try first."""

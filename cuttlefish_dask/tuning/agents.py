@@ -13,8 +13,8 @@ import numpy as np
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.base import Eligible, Handicaps, takes_rank
-from cuttlefish_dask.policies.crew import Crew
 from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
+from cuttlefish_dask.policies.worker_rank import WorkerRank
 from cuttlefish_dask.statistics.records import Context, Record
 from cuttlefish_dask.tuning.limits import MAX_AGENTS
 
@@ -32,8 +32,8 @@ class Recipe(NamedTuple):
 class Agents:
     """Each agent with its policy. Variants are positions here. The state's lock guards it."""
 
-    def __init__(self, recipe: Recipe, features: int, crew: Crew) -> None:
-        self._recipe, self._features, self._crew = recipe, features, crew
+    def __init__(self, recipe: Recipe, features: int, worker: WorkerRank) -> None:
+        self._recipe, self._features, self._worker = recipe, features, worker
         self._rng = Random(recipe.seed)
         self._members: OrderedDict[int, tuple[Agent, Policy]] = OrderedDict()
         self._tasks: dict[Hashable, Hashable] = {}
@@ -48,11 +48,11 @@ class Agents:
         agent = (
             EpochAgent(features, dynamic, self._new_task)
             if dynamic
-            else Agent(features, self._crew)
+            else Agent(features, self._worker)
         )
         if len(self._members) == MAX_AGENTS:
             self._members.popitem(last=False)
-        rank = [self._crew.rank] if takes_rank(kind) else []
+        rank = [self._worker.rank] if takes_rank(kind) else []
         member = self._members[thread] = agent, kind(agent, self._rng, *rank)
         self._inform(*member)
         return member

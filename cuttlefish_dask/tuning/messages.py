@@ -30,7 +30,7 @@ def scope(lap: int, name: str) -> str:
 
 #: How a state is sent ahead of its heartbeat: if a ration allows; in any case; or in any case, and
 #: before the caller goes on to something that may kill the worker.
-Urge = Literal["news", "owed", "last words"]
+Urge = Literal["news", "owed", "crash notice"]
 
 
 class Post(TypedDict):

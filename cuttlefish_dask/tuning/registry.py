@@ -115,7 +115,7 @@ class Registry:
                 "cursor": self._cursor,
                 "tuner": state.export(self.lap),
             }
-        self.send(news, urge == "last words")
+        self.send(news, urge == "crash notice")
         return True
 
     def bulletin(self, bulletin: Bulletin) -> None:

@@ -11,7 +11,7 @@ from cuttlefish_dask.policies.base import Eligible, Handicaps
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.messages import NoteKind, scope, set_aside
 from cuttlefish_dask.tuning.spec import Spec
-from cuttlefish_dask.tuning.state import Outlook, Terms
+from cuttlefish_dask.tuning.state import Estimates, Terms
 from cuttlefish_dask.tuning.tokens import Token
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ T = TypeVar("T")
 class Session:
     """One round's dealings with its tuner, by the variants' names and in seconds.
 
-    A round asks for the job's ``faults``, may look at the ``outlook`` and probe, and then calls
+    A round asks for the job's ``faults``, may look at the ``estimates`` and probe, and then calls
     ``begin``, and ``end`` or ``drop``. Nothing here waits for the network.
 
     Parameters
@@ -37,7 +37,7 @@ class Session:
     Attributes
     ----------
     plans
-        Whether the policy has an ``outlook`` and learns from probes.
+        Whether the policy has ``estimates`` and learns from probes.
     workers, neighbours
         How many workers share the job, and how many task threads this machine (0: unknown).
     """
@@ -70,8 +70,8 @@ class Session:
     def _among(self, names: Iterable[str]) -> Eligible:
         return tuple(self._at[name] for name in names)
 
-    def outlook(self, names: Iterable[str]) -> Outlook:
-        return self._state.outlook(self._among(names), self._context, self._size, self._terms)
+    def estimates(self, names: Iterable[str]) -> Estimates:
+        return self._state.estimates(self._among(names), self._context, self._size, self._terms)
 
     def measured_elsewhere(self, name: str) -> bool:
         return self._state.measured_elsewhere(name)

@@ -86,7 +86,7 @@ class Spec:
                 if len(_observed) > _REMEMBERED:
                     _observed.popitem(last=False)
         state = token.state
-        if state is None or state.retired == "evicted":
+        if not isinstance(state, TunerState) or state.retired == "evicted":
             state = self.bind(len(token.context)).state
             state.adopt(token, frozen)
         return state

@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Literal, NamedTuple, TypeVar, cast
 
 from cuttlefish_dask.policies.base import Eligible, Handicaps
-from cuttlefish_dask.policies.crew import Crew
+from cuttlefish_dask.policies.worker_rank import WorkerRank
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.history import History
 from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
@@ -25,7 +25,7 @@ T = TypeVar("T")
 _lives = itertools.count()
 
 
-class Outlook(NamedTuple):
+class Estimates(NamedTuple):
     """What a policy expects of a round, and what this worker has spent so far."""
 
     costs: dict[str, float]
@@ -72,9 +72,9 @@ class TunerState:
         self.used = perf_counter()
         self._lock, self._probing = threading.Lock(), threading.Lock()
         self._life = next(_lives)
-        self._crew, self._ledger = Crew(), Ledger()
+        self._worker, self._ledger = WorkerRank(), Ledger()
         self.place(rank, workers)
-        self._agents = Agents(recipe, key.features, self._crew)
+        self._agents = Agents(recipe, key.features, self._worker)
         self._names: list[str] = []
         self._positions: dict[str, int] = {}
         self._tallies: list[Tally] = []
@@ -99,7 +99,7 @@ class TunerState:
                 self._positions = {name: i for i, name in enumerate(self._names)}
                 self._tallies += [Tally() for _ in new]
                 self._agents.grow(len(self._names), self._by_position())
-                self._crew.heard(self._known_positions(self._flying), set())
+                self._worker.heard(self._known_positions(self._flying), set())
             return tuple(self._positions[name] for name in names)
 
     def _known_positions(self, names: Iterable[str]) -> set[int]:
@@ -108,7 +108,7 @@ class TunerState:
     def place(self, rank: int, workers: int) -> None:
         """Where this worker stands among those that share the tuner."""
         with self._lock:
-            self._crew.rank, self._crew.workers = rank, workers
+            self._worker.rank, self._worker.workers = rank, workers
 
     def _by_position(self) -> dict[int, Record]:
         return {i: self._remote[name] for i, name in enumerate(self._names) if name in self._remote}
@@ -144,7 +144,7 @@ class TunerState:
         return token
 
     def _accept(self, terms: Terms) -> Handicaps:
-        self._crew.rounds, self._crew.warms_up = terms.rounds, not terms.vetted
+        self._worker.rounds, self._worker.warms_up = terms.rounds, not terms.vetted
         if terms.job > self._ledger.latest_job:
             self._ledger.latest_job = terms.job
         return terms.handicaps
@@ -163,7 +163,9 @@ class TunerState:
         with self._lock:
             self._ledger.begin(trial, terms.job if terms and at_risk else "", self._names[at])
             self.version += 1
-        return self._tell(self, "last words" if terms and at_risk and not terms.vetted else "news")
+        return self._tell(
+            self, "crash notice" if terms and at_risk and not terms.vetted else "news"
+        )
 
     def withdraw(self, trial: object, told: bool) -> None:
         with self._lock:
@@ -225,12 +227,12 @@ class TunerState:
             self._until_sample = self._history.add(at, token.size, token.context)
             self._details = self.version
 
-    def outlook(self, among: Eligible, context: Context, size: float, terms: Terms) -> Outlook:
+    def estimates(self, among: Eligible, context: Context, size: float, terms: Terms) -> Estimates:
         names, tallies = self._names, self._tallies
         with self._lock:
             handicaps = self._accept(terms)
-            rewards, doubtful = self._agents.policy().outlook(among, context, size, handicaps)
-            return Outlook(
+            rewards, doubtful = self._agents.policy().estimates(among, context, size, handicaps)
+            return Estimates(
                 {names[at]: -reward * size for at, reward in rewards.items()},
                 [names[at] for at in doubtful],
                 {names[at] for at in among if not (tallies[at].rounds or tallies[at].probes)},
@@ -272,7 +274,7 @@ class TunerState:
         with self._lock:
             if not self._ledger.set_aside(job, name, _sendable(why), everywhere):
                 return False
-            self._crew.heard(self._known_positions(self._flying), {self._positions[name]})
+            self._worker.heard(self._known_positions(self._flying), {self._positions[name]})
             self.version += 1
         self._tell(self, "owed")
         return True
@@ -290,7 +292,7 @@ class TunerState:
 
     def may_try(self, at: int, about: Hashable) -> bool:
         with self._lock:
-            return self._crew.may_try(at, about)
+            return self._worker.may_try(at, about)
 
     def memory(self, key: Hashable, make: Callable[[], T]) -> T:
         """What was made for this key before, unless newer keys have crowded it out."""
@@ -351,7 +353,7 @@ class TunerState:
         with self._lock:
             board = pull.get("board", EMPTY_BOARD)
             self._flying, failed = board["trials"], self._ledger.receive(board)
-            self._crew.heard(self._known_positions(self._flying), self._known_positions(failed))
+            self._worker.heard(self._known_positions(self._flying), self._known_positions(failed))
             self._remote = {name: record for name, (_, record) in named.items()}
             self._agents.receive(self._by_position(), similar)
 

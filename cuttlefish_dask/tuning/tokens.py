@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from time import perf_counter
-from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.statistics.records import Context
-
-if TYPE_CHECKING:
-    from cuttlefish_dask.tuning.state import TunerState
 
 
 class Token:
@@ -31,7 +27,7 @@ class Token:
         context: Context,
         size: float,
         cold: bool,
-        state: TunerState | None = None,
+        state: object = None,
         policy: Policy | None = None,
     ) -> None:
         self.tuner, self.variant, self.context, self.size = tuner, variant, context, size

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
 
-from ..loop import slips
+from ..loop import argument_checks
 from ..loop.call import TunedCall
 from ..loop.checks.text import TextDtypes
 from ..loop.identity import held_token
@@ -111,7 +111,7 @@ def adaptive_map_blocks(
     >>> adaptive_map_blocks({"power": lambda b: b**2, "product": lambda b: b * b}, x).compute()
     array([0., 1., 4., 9.])
     """
-    operator = slips.as_operator(adaptive_map_blocks, variants)
+    operator = argument_checks.as_operator(adaptive_map_blocks, variants)
     given = {key: kwargs.pop(key, None) for key in _MAP_BLOCKS_OPTIONS}
     options = {key: value for key, value in given.items() if value is not None}
     kwargs.pop("allow_rechunk", None)  # A halo may span blocks, so there is never a need.
@@ -124,7 +124,7 @@ def adaptive_map_blocks(
     }
     halo = {"depth": depth, "boundary": boundary}
     ours = {**tuning, **halo, "verify": verify or None, "probe": probe or None}
-    keywords = slips.for_variants(operator, ours, kwargs, variant_kwargs)
+    keywords = argument_checks.for_variants(operator, ours, kwargs, variant_kwargs)
     if isinstance(operator, WholeArrayOperator):
         _check_whole(operator, x, args, keywords, {**halo, **options})
         return operator.apply({**tuning, "verify": verify, "policy": policy}, x, *args, **keywords)
@@ -135,7 +135,9 @@ def adaptive_map_blocks(
     label, reference = next(iter(operator.variants.items()))
     asked = tuple(key for key in ("block_id", "block_info") if has_keyword(reference, key))
     known = *keywords, *asked
-    slips.check_arguments(adaptive_map_blocks, reference, repr(label), len(inputs), known, given)
+    argument_checks.check_arguments(
+        adaptive_map_blocks, reference, repr(label), len(inputs), known, given
+    )
     own_depth, own_boundary = operator.halo(*inputs, **keywords)
     at = [i for i, value in enumerate(inputs) if isinstance(value, da.Array)]
     arrays = [inputs[i] for i in at]
@@ -207,7 +209,9 @@ def _check_whole(
         )
     if own := [key for key in kwargs if has_keyword(type(operator).__init__, key)]:
         raise TypeError(f"{own[0]}= belongs to the operator: {kind}({own[0]}={kwargs[own[0]]!r})")
-    slips.check_arguments(adaptive_map_blocks, operator.apply, kind, 2 + len(args), kwargs)
+    argument_checks.check_arguments(
+        adaptive_map_blocks, operator.apply, kind, 2 + len(args), kwargs
+    )
 
 
 def _wrapped(x: object, args: Sequence[object], has_chunks: bool) -> list[Any]:

@@ -23,7 +23,7 @@ from numpy.typing import DTypeLike
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
 
-from ..loop import slips
+from ..loop import argument_checks
 from ..loop.call import TunedCall
 from ..loop.checks.forms import Declared, Kind, form_of, in_memory
 from ..loop.checks.text import TextDtypes
@@ -99,7 +99,7 @@ def adaptive_map_partitions(
     >>> adaptive_map_partitions(doubles, numbers).compute().tolist()
     [2, 4, 6]
     """
-    operator = slips.as_operator(adaptive_map_partitions, variants)
+    operator = argument_checks.as_operator(adaptive_map_partitions, variants)
     options = {key: kwargs.pop(key) for key in _OPTIONS & kwargs.keys()}
     tuning: dict[str, Any] = {
         "name": name,
@@ -109,12 +109,12 @@ def adaptive_map_partitions(
         "seed": seed,
     }
     ours = {**tuning, "verify": verify or None, "probe": probe or None}
-    keywords = slips.for_variants(operator, ours, kwargs, variant_kwargs)
+    keywords = argument_checks.for_variants(operator, ours, kwargs, variant_kwargs)
     label, reference = next(iter(operator.variants.items()))
     asked = ["partition_info"] * has_keyword(reference, "partition_info")
     inputs, known = (as_dask(df), *args), (*keywords, *asked)
     wrapper = adaptive_map_partitions
-    slips.check_arguments(wrapper, reference, repr(label), len(inputs), known, _OPTIONS)
+    argument_checks.check_arguments(wrapper, reference, repr(label), len(inputs), known, _OPTIONS)
     token, rounds = held_token(args, keywords), _rounds(*inputs)
     # Dask computes the collections among the keywords that it is given.
     kept = {key: keywords.pop(key) for key in _OPTIONS & keywords.keys()}

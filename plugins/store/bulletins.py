@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from cuttlefish_dask.policies.crew import caution
+from cuttlefish_dask.policies.worker_rank import caution
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.tuning.limits import Ration
 from cuttlefish_dask.tuning.messages import EMPTY_BOARD, Pull

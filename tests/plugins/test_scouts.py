@@ -15,7 +15,7 @@ from benchmarks.tuning.simulated_cluster import SimulatedTuner, Switchboard, sim
 from benchmarks.tuning.workloads import FIVE
 from cuttlefish_dask.plugins.store import bulletins
 from cuttlefish_dask.plugins.store.model import ModelStore
-from cuttlefish_dask.policies.crew import Crew
+from cuttlefish_dask.policies.worker_rank import WorkerRank
 from tests.conftest import local_cluster
 
 
@@ -62,15 +62,15 @@ def test_workers_that_differ_a_little_do_not_start_over():
 
 def test_others_step_in_for_a_scout_that_is_silent_but_not_for_one_at_work():
     def volunteers(flying):
-        crews = [Crew() for _ in range(32)]
-        for rank, crew in enumerate(crews):
-            crew.rank, crew.workers = rank, 32
-            crew.heard(flying, set())
+        workers = [WorkerRank() for _ in range(32)]
+        for rank, worker in enumerate(workers):
+            worker.rank, worker.workers = rank, 32
+            worker.heard(flying, set())
         counts = []
         for _ in range(6):
-            counts.append(sum(crew.may_try(3) for crew in crews))
-            for crew in crews:
-                crew.ended += 1
+            counts.append(sum(worker.may_try(3) for worker in workers))
+            for worker in workers:
+                worker.ended += 1
         return counts
 
     assert volunteers(set()) == [1, 2, 4, 8, 16, 32]

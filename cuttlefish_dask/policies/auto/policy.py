@@ -11,7 +11,7 @@ from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
 from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
-from cuttlefish_dask.policies.crew import PATIENCE, caution
+from cuttlefish_dask.policies.worker_rank import PATIENCE, caution
 from cuttlefish_dask.statistics.records import Context, Record
 
 #: A variant expected to cost more than this many times the leader is probed, not run whole.
@@ -51,7 +51,7 @@ class Auto(Policy):
 
     def __init__(self, agent: Agent, rng: Random) -> None:
         super().__init__(agent, rng)
-        self._crew = agent.crew
+        self._worker = agent.worker
         self._beliefs = (LinearBeliefs if agent.features else Beliefs)(agent)
         #: Whether the latest choice was to explore, and whether that is for the whole cluster.
         self._exploring = self._scouting = False
@@ -118,7 +118,7 @@ class Auto(Policy):
             self._put_off += 1
             return leader
         self._put_off = 0
-        scouted = self._crew.delay(pick) == 0 and self._agent.local[pick].rewards.count < SCOUTED
+        scouted = self._worker.delay(pick) == 0 and self._agent.local[pick].rewards.count < SCOUTED
         return self._begin(pick, scouted or pick not in known)
 
     def _leader(self, known: dict[int, Estimate]) -> int:
@@ -128,19 +128,19 @@ class Auto(Policy):
             mean, hope, rounds = known[variant]
             return mean - min(caution(mean, rounds), hope - mean)
 
-        return max(known, key=assured if self._crew.size > 1 else lambda v: known[v].mean)
+        return max(known, key=assured if self._worker.size > 1 else lambda v: known[v].mean)
 
     def _blind_choice(self, eligible: Eligible) -> int:
         """Until a first reward comes: a trial; else on a cluster the reference, and alone any."""
         if trials := self._trials(eligible, {}):
             return self._begin(trials[0], True)
         order = self._by_hint(eligible)
-        alone = self._crew.size == 1
+        alone = self._worker.size == 1
         return self._begin(min(order, key=self._begun.__getitem__) if alone else order[0], False)
 
     def _most_hopeful(self, known: dict[int, Estimate], leader: int) -> int:
         """Of the variants that this worker need not leave to others."""
-        delay, last = self._crew.delay, self._last
+        delay, last = self._worker.delay, self._last
         ours = (v for v in known if self._rounds - last[v] >= HOPE_DELAY * delay(v))
         return max((leader, *ours), key=lambda variant: known[variant].hope)
 
@@ -188,7 +188,7 @@ class Auto(Policy):
             for variant in eligible
             if (variant not in known or known[variant].rounds < enough)
             and not self._awaited(variant)
-            and self._crew.may_try(variant)
+            and self._worker.may_try(variant)
         )
         return self._by_hint(wanted) if wanted else []
 
@@ -205,8 +205,8 @@ class Auto(Policy):
         if not gaps:
             return []
         unit = -best if beliefs.costs else sum(gaps.values()) / len(gaps)
-        crew, due, regrets = self._crew, [], 0.0
-        left = crew.rounds / crew.size - crew.ended if crew.warms_up else 0.0
+        worker, due, regrets = self._worker, [], 0.0
+        left = worker.rounds / worker.size - worker.ended if worker.warms_up else 0.0
         for variant in sorted(gaps, key=gaps.__getitem__):
             regret = max(gaps[variant], 0.0) / unit + LEAST_REGRET if unit else 1.0
             regrets += regret
@@ -217,7 +217,7 @@ class Auto(Policy):
                 wait = 0.0
             elif unconfirmed and beliefs.costs and regret >= SUSPECT:
                 wait = SUSPECT_WAIT * math.sqrt(regret)
-            elif not self._last[variant] and crew.size > 1:
+            elif not self._last[variant] and worker.size > 1:
                 wait = regrets / FIRST_LOOK
             else:
                 wait = regret * len(gaps) / RECHECK
@@ -229,7 +229,7 @@ class Auto(Policy):
         self, variant: int, reward: float, context: Context, size: float, cold: bool
     ) -> None:
         reward /= size
-        self._crew.ended += 1
+        self._worker.ended += 1
         if variant in self._flying:
             del self._flying[variant]
             self._begun[variant] = 0
@@ -242,15 +242,17 @@ class Auto(Policy):
         self._beliefs.received()
         self._lease = 0
 
-    def outlook(
+    def estimates(
         self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
     ) -> tuple[dict[int, float], list[int]]:
         """Expected rewards per unit of size, and the variants that a probe should try first."""
         known = self._estimates(eligible, context, size, handicaps)
-        crew = self._crew
+        worker = self._worker
         # A scout that knows nothing probes all, lest the best of its own be a slow one.
-        scouts = not known and not all(map(crew.delay, eligible))
-        doubtful = [v for v in eligible if scouts or (known and v not in known and crew.may_try(v))]
+        scouts = not known and not all(map(worker.delay, eligible))
+        doubtful = [
+            v for v in eligible if scouts or (known and v not in known and worker.may_try(v))
+        ]
         if known:
             leader = self._leader(known)
             best, due = known[leader].mean, self._rechecks(known, leader)

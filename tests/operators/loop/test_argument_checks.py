@@ -37,12 +37,12 @@ def shifted(block, offset):
         (lambda wrap, data: wrap([shifted], data), "'shifted'.*missing.*'offset'"),
     ],
 )
-def test_a_slip_is_named_with_its_fix(wrapper, data, call, words):
+def test_a_mistake_is_named_with_its_fix(wrapper, data, call, words):
     with pytest.raises(TypeError, match=words):
         call(wrapper, data)
 
 
-def test_slips_with_a_convolution():
+def test_mistakes_with_a_convolution():
     with pytest.raises(TypeError, match=r"Convolution.*missing.*'weights'"):
         cf.adaptive_map_blocks(cf.Convolution(), ARRAY)
     with pytest.raises(TypeError, match="weights"):

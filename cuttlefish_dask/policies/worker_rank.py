@@ -20,7 +20,7 @@ def caution(mean: float, rounds: float) -> float:
     return CAUTION * abs(mean) / math.sqrt(rounds)
 
 
-class Crew:
+class WorkerRank:
     """One worker's place among those that share a tuner. The state's lock guards it.
 
     Scouts follow from the workers' ranks, so they can start at once. If one is lost or gets no

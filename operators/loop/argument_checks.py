@@ -1,4 +1,4 @@
-"""Likely slips in a call of a wrapper, told in the user's words when the graph is built."""
+"""Likely mistakes in a call of a wrapper, told in the user's words when the graph is built."""
 
 from __future__ import annotations
 
