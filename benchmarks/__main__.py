@@ -1,15 +1,21 @@
-"""Run benchmark sections and write their figures into the benchmarks page."""
+"""Run benchmark sections and write their tables into the benchmarks page.
+
+To add a section, write a function from a `Run` to Markdown, name it in its suite's ``SECTIONS``,
+and give it a pair of markers on the page, under a sentence that says what it measures.
+"""
 
 from __future__ import annotations
 
 import argparse
 import compileall
+import gc
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
@@ -20,16 +26,22 @@ from cuttlefish_dask.process.environment import environment
 #: The name of each suite, and its folder.
 SUITES = {
     "convolution": "operators.convolution",
+    "filters": "operators.filters",
     "ranks": "operators.rank",
     "regexes": "operators.regex",
     "joins": "operators.join",
-    "store": "plugins",
     "tuning": "tuning",
+    "store": "plugins",
 }
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "benchmarks.md"
+#: A section that takes this many seconds is taken to hang.
+PATIENCE = 600
+
+Section = Callable[[Run], str]
 
 
-def sections(wanted: list[str]) -> dict[str, Callable[[Run], str]]:
+def sections(wanted: list[str]) -> dict[str, Section]:
     """Each suite lists its ``SECTIONS``; a name is ``suite`` or ``suite.section``."""
     found = {}
     for name in wanted:
@@ -43,13 +55,43 @@ def sections(wanted: list[str]) -> dict[str, Callable[[Run], str]]:
     return found
 
 
+def markers(name: str) -> re.Pattern[str]:
+    return re.compile(rf"<!-- {re.escape(name)} -->.*?<!-- end -->", re.DOTALL)
+
+
 def write(name: str, text: str) -> None:
-    """Replace what stands between a section's markers, or append the section."""
     block = f"<!-- {name} -->\n{text.strip()}\n<!-- end -->"
     page = PAGE.read_text(encoding="utf-8")
-    marked = re.compile(rf"<!-- {re.escape(name)} -->.*?<!-- end -->", re.DOTALL)
-    page = marked.sub(lambda _: block, page) if marked.search(page) else f"{page}\n{block}\n"
-    PAGE.write_text(page, encoding="utf-8")
+    PAGE.write_text(markers(name).sub(lambda _: block, page), encoding="utf-8")
+
+
+def run_here(name: str, section: Section, quick: bool) -> bool:
+    """Print the section's table and, unless the run is quick, write it. False if it failed."""
+    # Collections between jobs then pass over what has been imported.
+    gc.freeze()
+    with tempfile.TemporaryDirectory() as folder, forked_workers():
+        scratch = Path(folder)
+        try:
+            text = section(Run(quick, scratch, scratch if quick else PAGE.parent / "images"))
+        except Exception:
+            traceback.print_exc()
+            return False
+    print(f"\n## {name}\n\n{text}", flush=True)
+    if not quick:
+        write(name, text)
+        facts = ", ".join(f"{key} {value}" for key, value in environment().items())
+        write("machine", f"Measured on {os.cpu_count()} cores: {facts}.")
+    return True
+
+
+def run_apart(name: str) -> bool:
+    """In a new process: schedulers that have closed leave theirs larger and slower."""
+    command = [sys.executable, "-m", "benchmarks", name]
+    try:
+        return subprocess.run(command, timeout=PATIENCE).returncode == 0
+    except subprocess.TimeoutExpired:
+        print(f"{name} was stopped after {PATIENCE} s", file=sys.stderr)
+        return False
 
 
 def main() -> None:
@@ -59,24 +101,22 @@ def main() -> None:
     options = parser.parse_args()
     # An installed package comes compiled. Without this, new workers might compile ours each time.
     for folder in ("cuttlefish_dask", "plugins", "operators"):
-        compileall.compile_dir(PAGE.parent.parent / folder, quiet=1)
-    wanted = sections(options.names or list(SUITES))
-    if len(wanted) > 1 and not options.quick:
-        # Schedulers run in this process, and those that have closed leave it larger and slower.
-        for name in wanted:
-            subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
-        return
-    with tempfile.TemporaryDirectory() as scratch, forked_workers():
-        run = Run(options.quick, Path(scratch) if options.quick else PAGE.parent / "images")
-        for name, section in wanted.items():
-            start = time.monotonic()
-            text = section(run)
-            print(f"\n## {name} ({time.monotonic() - start:.0f} s)\n\n{text}", flush=True)
-            if not run.quick:
-                write(name, f"{text.strip()}\n\nCommand: `make bench ARGS={name}`")
-    if not run.quick:
-        facts = ", ".join(f"{key} {value}" for key, value in environment().items())
-        write("machine", f"Measured on {os.cpu_count()} cores: {facts}.")
+        compileall.compile_dir(ROOT / folder, quiet=1)
+    wanted, page = sections(options.names or list(SUITES)), PAGE.read_text(encoding="utf-8")
+    for name in wanted:
+        if not markers(name).search(page):
+            raise SystemExit(f"add the lines <!-- {name} --> and <!-- end --> to {PAGE}")
+    here, took, failed = options.quick or len(wanted) == 1, {}, []
+    for name, section in wanted.items():
+        start = time.monotonic()
+        if not (run_here(name, section, options.quick) if here else run_apart(name)):
+            failed.append(name)
+        took[name] = time.monotonic() - start
+    if len(wanted) > 1:
+        took["in all"] = sum(took.values())
+    print("", *(f"{seconds:6.0f} s  {name}" for name, seconds in took.items()), sep="\n")
+    if failed:
+        raise SystemExit(f"failed, and left as they were on the page: {' '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import time
 from random import Random
 from typing import Any
 
-import msgpack
-import numpy as np
 from distributed import Scheduler
 from distributed.core import rpc
 
@@ -21,12 +18,12 @@ from cuttlefish_dask.tuning.registry import Registry
 TUNERS, CONTEXTUAL = 20, 4
 
 
-def _drive(address: str, workers: int, rounds: int) -> dict[str, Any]:
+def _drive(address: str, workers: int, rest: float) -> dict[str, Any]:
     """Runs in a process of its own, so that the scheduler's time is the scheduler's alone."""
-    return asyncio.run(_heartbeats(address, workers, rounds))
+    return asyncio.run(_heartbeats(address, workers, rest))
 
 
-async def _heartbeats(address: str, workers: int, rounds: int) -> dict[str, Any]:
+async def _heartbeats(address: str, workers: int, rest: float) -> dict[str, Any]:
     rng = Random(0)
     tuners = [SimulatedTuner(FIVE, f"tuner-{i}", "epsilon-greedy") for i in range(TUNERS)]
     registries = [Registry(f"simulated-{i}") for i in range(workers)]
@@ -46,31 +43,19 @@ async def _heartbeats(address: str, workers: int, rounds: int) -> dict[str, Any]
             message["sequence"] += 1
             reply = await scheduler.cuttlefish_heartbeat(message=message)
             message.update(store=reply["store"], cursor=reply["cursor"])
-            return {**reply, "tuners": msgpack.unpackb(reply["tuners"])}
+            return reply
 
         await scheduler.stopwatch()
-        await asyncio.sleep(min(rounds * 3, 5))
+        await asyncio.sleep(rest)
         upkeep = (await scheduler.stopwatch())["core"]
         for message in messages:
             period = (await beat(message))["period"]
         await scheduler.stopwatch()
-        start, pulled = time.perf_counter(), 0
-        for index, message in enumerate(messages * rounds):
+        start = time.perf_counter()
+        for index, message in enumerate(messages):
             await asyncio.sleep(start + index * period / workers - time.perf_counter())
-            pulled += len((await beat(message))["tuners"])
-        busy = await scheduler.stopwatch()
-        # A report has the store finish its merges; after that there is nothing left to say.
-        await scheduler.cuttlefish_command(command="report", arguments={"name": ""})
-        messages[0]["tuners"] = []
-        for _ in range(2):
-            reply = await beat(messages[0])
-    return {
-        **busy,
-        "upkeep": upkeep,
-        "period": period,
-        "pulled": pulled / workers / rounds,
-        "idle": len(reply["tuners"]),
-    }
+            await beat(message)
+        return {**await scheduler.stopwatch(), "upkeep": upkeep, "period": period}
 
 
 def _instrument(dask_scheduler: Scheduler) -> None:
@@ -88,7 +73,6 @@ def _instrument(dask_scheduler: Scheduler) -> None:
         figures = {
             "core": (marks[0] - before[0]) / (marks[1] - before[1]),
             "handler": sum(calls) / (marks[1] - before[1]),
-            "median": float(np.median(calls or [0])),
             "longest": max(calls, default=0),
         }
         calls.clear()
@@ -98,43 +82,20 @@ def _instrument(dask_scheduler: Scheduler) -> None:
 
 
 def scale(run: Run) -> str:
-    lines = []
-    for workers, rounds in [(10, 1)] if run.quick else [(10, 20), (100, 5), (1000, 1)]:
-        gc.collect()
-        with cluster(workers=1) as client:
-            client.unregister_worker_plugin("cuttlefish")
-            client.run_on_scheduler(_instrument)
-            got = client.submit(_drive, client.scheduler.address, workers, rounds).result()
-        lines.append(
-            (
-                f"{workers:,}",
-                got["period"],
-                f"{got['handler']:.1%}",
-                f"{got['core'] - got['upkeep']:.1%}",
-                f"{got['upkeep']:.1%}",
-                1000 * got["median"],
-                1000 * got["longest"],
-                f"{got['pulled']:.1f} / {got['idle']}",
-            )
-        )
-    header = [
-        "Workers",
-        "Interval, s",
-        "Store, share of a core",
-        "With the network",
-        "Dask's own upkeep",
-        "Median call, ms",
-        "Longest call, ms",
-        "Tuners in a reply, busy / idle",
-    ]
-    return f"""### The model store at scale
-
-A real scheduler answers heartbeats over loopback, at the interval that it asks for. Each simulated
-worker pushes {TUNERS} tuners of 5 variants in every heartbeat, {CONTEXTUAL} of them with 4
-features. "With the network" is all CPU time of the scheduler's thread, less Dask's own upkeep as
-measured just before.
-
-{table(header, lines)}"""
+    workers, rest = (10, 0.1) if run.quick else (1000, 5)
+    with cluster(workers=1) as client:
+        client.unregister_worker_plugin("cuttlefish")
+        client.run_on_scheduler(_instrument)
+        got = client.submit(_drive, client.scheduler.address, workers, rest).result()
+    row = {
+        "Workers": f"{workers:,}",
+        "Interval, s": got["period"],
+        "Store, share of a core": f"{got['handler']:.1%}",
+        "With the network": f"{got['core'] - got['upkeep']:.1%}",
+        "Dask's own upkeep": f"{got['upkeep']:.1%}",
+        "Longest call, ms": 1000 * got["longest"],
+    }
+    return table(list(row), [list(row.values())])
 
 
 SECTIONS = {"scale": scale}

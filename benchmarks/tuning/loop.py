@@ -31,8 +31,7 @@ class MadeUpStopwatch(clock.Stopwatch):
 @dataclass(frozen=True)
 class Case:
     blocks: int = 32
-    #: The least share of a block that a sample has. None for no samples.
-    sample: float | None = 0.0
+    samples: bool = True
     guesses: bool = False
     #: The most that a variant's import costs, in rounds of a variant of cost 1.
     set_up: float = 0.0
@@ -42,15 +41,10 @@ class Case:
 
 CASES = {
     "samples": Case(),
-    "samples, 256 blocks": Case(256),
-    "samples of 1/50 or more": Case(sample=1 / 50),
     "samples, a busy machine, 256 blocks": Case(256, interrupted=0.2),
-    "guesses": Case(sample=None, guesses=True),
+    "guesses": Case(samples=False, guesses=True),
     "guesses and samples": Case(guesses=True),
-    "guesses and samples of 1/16 or more": Case(sample=1 / 16, guesses=True),
     "guesses, samples and set-up": Case(guesses=True, set_up=30),
-    "guesses, samples and set-up, 256 blocks": Case(256, guesses=True, set_up=30),
-    "guesses and set-up": Case(sample=None, guesses=True, set_up=30),
 }
 
 
@@ -80,10 +74,10 @@ class MadeUp(cf.Operator):
 
     @property
     def has_samples(self) -> bool:
-        return self.case.sample is not None
+        return self.case.samples
 
     def sample(self, fraction: float, size: int) -> tuple[int]:
-        return (int(size * max(fraction, self.case.sample)),)
+        return (int(size * fraction),)
 
     def guess(self, size: int) -> dict[str, float]:
         return {n: self.cost(n, size) * e for n, e in self.errors.items() if self.case.guesses}
@@ -111,11 +105,4 @@ def loop(run: Run) -> str:
     seeds = 1 if run.quick else 200
     cases = {n: replace(c, blocks=8) if run.quick else c for n, c in CASES.items()}
     lines = [(name, f"{share_of_oracle(case, seeds):.3f}") for name, case in cases.items()]
-    return f"""### What an operator's hints are worth
-
-The real loop on a made-up clock, cold, 32 blocks unless stated, {seeds} seeds. Six variants take
-10 ms to 1 s a block, up to 3 ms more a call and up to 10 ms more at first. Guesses are off by a
-factor for the machine and one of their own, each log-normal with sigma 0.5. Set-up is up to 0.3 s
-for half of the variants. A figure is the best single variant's time over the time spent.
-
-{table(["The operator has", "Share of the oracle"], lines)}"""
+    return table(["The operator has", "Share of the oracle"], lines)

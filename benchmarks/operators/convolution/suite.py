@@ -1,53 +1,55 @@
-"""Convolution against dask-image, hand-written OpenCV and its own best variant."""
+"""Convolution against dask-image and OpenCV, and against what Dask leaves room for."""
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-import cuttlefish_dask as cf
-from benchmarks.harness import Run, any_cluster, seconds, table
-from benchmarks.operators.convolution import limits
-from benchmarks.operators.convolution.banks import banks, features
-from benchmarks.operators.convolution.filters import filters
-from benchmarks.operators.convolution.jobs import BY_HAND, DASK_IMAGE, OURS, Case
+from benchmarks.harness import Run, in_new_processes, persisted, side_by_side, table
+from benchmarks.operators.convolution.banks import filter_set
+from benchmarks.operators.images import Image
+from benchmarks.operators.jobs import Job, section, speed_ups
+
+SIDES = 3, 9, 25
 
 
-def sides(run: Run) -> list[int]:
-    return [9] if run.quick else [3, 9, 15, 25]
-
-
-def against(peer: str, label: str, rows: Mapping[str, dict[str, float]]) -> str:
-    return table(
-        [label, peer, OURS, "Speed-up"],
-        ([name, t[peer], t[OURS], f"{t[peer] / t[OURS]:.1f}x"] for name, t in rows.items()),
+def convolution(side: int, **options: Any) -> Job:
+    """With random positive weights that add up to one."""
+    weights = np.random.default_rng(side).random((side, side))
+    return Job(
+        f"{side} x {side}",
+        Image("noise"),
+        "convolve",
+        {"weights": weights / weights.sum()},
+        tolerance=5e-6,
+        compiled=("simd",),
+        **options,
     )
 
 
 def headline(run: Run) -> str:
-    times = {side: Case(side).time(run, OURS, DASK_IMAGE) for side in sides(run)}
-    rows = {f"{side} x {side}": each for side, each in times.items()}
+    jobs = [convolution(side) for side in SIDES]
+    times = [job.time(run) for job in jobs]
     plot = run.plot(bars(times), "convolution", "Seconds for dask-image and cuttlefish-dask")
-    return f"### Convolution against dask-image\n\n{against(DASK_IMAGE, 'Kernel', rows)}\n\n{plot}"
+    return f"{speed_ups(jobs, times, 'dask-image')}\n\n{plot}"
 
 
-def bars(times: dict[int, dict[str, float]]) -> Any:
+def bars(times: list[tuple[float, float]]) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 3.6))
     axes = figure.subplots()
     at = np.arange(len(times))
-    theirs, ours = ([each[name] for each in times.values()] for name in (DASK_IMAGE, OURS))
+    theirs, ours = zip(*times, strict=True)
     slow = axes.barh(at - 0.2, theirs, 0.38, color="#b4b9c0", label="dask-image")
     fast = axes.barh(at + 0.2, ours, 0.38, color="#0b6fa4", label="cuttlefish-dask")
     axes.bar_label(slow, [f"{time:.1f} s" for time in theirs], padding=4, color="#555b63")
     labels = [f"{b:.1f} s, {a / b:.1f}x faster" for a, b in zip(theirs, ours, strict=True)]
     axes.bar_label(fast, labels, padding=4, color="#0b6fa4", fontweight="bold")
-    axes.set_yticks(at, [f"{side} x {side} kernel" for side in times])
+    axes.set_yticks(at, [f"{side} x {side} kernel" for side in SIDES])
     axes.invert_yaxis()
     axes.set_xlim(0, 1.1 * max(theirs + ours))
     axes.set_xlabel("Seconds for the whole job, from a cold start")
@@ -58,120 +60,63 @@ def bars(times: dict[int, dict[str, float]]) -> Any:
     return figure
 
 
-def small_blocks(run: Run) -> str:
-    times = Case(25, chunks=(512, 512)).time(run, OURS, DASK_IMAGE)
-    return (
-        "### Convolution in 256 blocks\n\nThe same job in blocks of 512 x 512, where Dask's cost "
-        f"for each task weighs more.\n\n{against(DASK_IMAGE, 'Kernel', {'25 x 25': times})}"
+def by_hand(x: da.Array, weights: np.ndarray) -> da.Array:
+    """What a user who knows OpenCV would write. It keeps SciPy's answer only on ordinary floats."""
+
+    def filter_block(block: np.ndarray, flipped: np.ndarray) -> np.ndarray:
+        import cv2
+
+        return cv2.filter2D(block, -1, flipped, borderType=cv2.BORDER_REFLECT)
+
+    flipped = weights[::-1, ::-1].astype(x.dtype)
+    return x.map_overlap(filter_block, len(weights) // 2, "none", flipped=flipped, meta=x._meta)
+
+
+def floor(run: Run) -> str:
+    jobs = [convolution(side) for side in (3, 9)]
+    builds = {"floor": lambda x: x * 2.5, **{job.label: job.ours for job in jobs}}
+    x = jobs[0].data(run)
+    times = side_by_side(
+        run.close,
+        lambda _: persisted(x),
+        {name: partial(lambda b, x: b(x).sum().compute(), b) for name, b in builds.items()},
     )
+    least = times.pop("floor")
+    rows = ([kernel, least, ours, least / ours] for kernel, ours in times.items())
+    return table(["Kernel", "`(x * c).sum()`", "cuttlefish", "Share of its speed"], rows)
 
 
-def awkward(run: Run) -> str:
-    cases = {
-        "uint8, fractional weights, 15 x 15": Case(15, kind="uint8"),
-        "float32 with NaN holes, 15 x 15": Case(15, kind="holes"),
-        "512 x 512 x 256 float32, 7 x 7 x 7": Case(7, (512, 512, 256), (128, 128, 64)),
-    }
-    rows = {name: case.time(run, OURS, DASK_IMAGE) for name, case in cases.items()}
-    return (
-        "### Convolution of integers, holes and volumes\n\nThe same job and number of values, in "
-        "64 blocks. The uint8 results are identical. Every block with holes has one that covers "
-        "a sixteenth of it and about 200 single ones, and is summed with `nansum`.\n\n"
-        + against(DASK_IMAGE, "Data", rows)
-    )
+_IN_MEMORY = """
+import cv2
+rng = np.random.default_rng(0)
+x, w = rng.random(({length},) * 2, "f4"), {{k: rng.random((k, k)) / k**2 for k in {sides}}}
+# A virtual machine is slow to give out memory that it has not used lately, to any contestant.
+np.ones(4 * x.nbytes, "u1")
+"""
 
 
-def handwritten(run: Run) -> str:
-    rows = {f"{k} x {k}": Case(k).time(run, OURS, BY_HAND) for k in sides(run)}
-    return (
-        "### Convolution against hand-written OpenCV\n\nThe same job, against `cv2.filter2D` "
-        "under `map_overlap`, which does nothing about NaN, no-data values or integers.\n\n"
-        + against(BY_HAND, "Kernel", rows)
-    )
-
-
-def ranked(run: Run, case: Case) -> list[str]:
-    """The variants that can run, fastest first, by their rounds on four blocks once warm."""
-    x = case.data(run).blocks[:2, :2].persist()
-    costs = {}
-    for name in cf.variants("convolve"):
-        for part, label in (x.blocks[0], "warm-up"), (x, "timed"):
-            tuner = f"{label} {name} {case.side}"
-            cf.convolve(part, case.weights, variant=name, name=tuner).sum().compute()
-            row = cf.report().to_frame().set_index(["tuner", "variant"]).loc[tuner, name]
-            if not row.rounds:
-                break
-        else:
-            costs[name] = row.seconds
-    return sorted(costs, key=costs.__getitem__)
-
-
-def pinned(run: Run) -> str:
-    with any_cluster(run):
-        rankings = {side: ranked(run, Case(side)) for side in sides(run)}
+def in_memory(run: Run) -> str:
+    length, sides = (64, [3]) if run.quick else (8192, list(SIDES))
+    jobs = {"copy": "(da.from_array(x, 1448, name=False) * 2.5).compute()"}
+    for k in sides:
+        jobs[f"cv2 {k}"] = f"cv2.filter2D(x, -1, w[{k}].astype(x.dtype))"
+        jobs[f"ours {k}"] = f"cf.convolve(x, w[{k}]).compute()"
+    costs = in_new_processes(run, _IN_MEMORY.format(length=length, sides=sides), jobs)
     rows = []
-    for side, ranking in rankings.items():
-        # Loading Numba can cost the fastest loop a short job, so the runner-up is timed too.
-        names = ranking[: 2 if ranking[0] == "simd" else 1]
-        times = Case(side).time(run.close, OURS, *names, warm=[OURS, *names])
-        row: list[object] = [f"{side} x {side}"]
-        for suffix in "", " warm":
-            least, best = min((times[name + suffix], name) for name in names)
-            row += [f"{least:.2f} ({best})", times[OURS + suffix], least / times[OURS + suffix]]
-        rows.append(row)
-    header = ["Kernel", "Best pinned, cold", "Adaptive, cold", "Ratio"]
-    header += ["Best pinned, warm", "Adaptive, warm", "Ratio"]
-    return (
-        "### Convolution against its own best variant\n\nThe same job. Every variant is screened "
-        "on four blocks, and the fastest is then timed with `variant=`. Warm is a second run on "
-        "the same workers. `simd` loads its compiled loop from Numba's cache on disk. "
-        f"Medians of {run.close.repeats}.\n\n" + table(header, rows)
-    )
-
-
-def threads(run: Run) -> str:
-    names = DASK_IMAGE, BY_HAND, OURS
-    rows = []
-    for side in [9] if run.quick else [3, 9]:
-        times = Case(side).time(run, *names, workers=1, threads=2)
-        rows.append([f"{side} x {side}", *(times[name] for name in names)])
-    return (
-        "### Convolution on one worker with two threads\n\nThe same job, in seconds.\n\n"
-        + table(["Kernel", *names], rows)
-    )
-
-
-def scale(run: Run) -> str:
-    case = Case(3, shape=(81920, 8192))
-    times = case.time(run, OURS, BY_HAND)
-    with tempfile.TemporaryDirectory() as folder, any_cluster(run) as client:
-        x = case.data(run)
-        x.to_zarr(f"{folder}/in")
-        took = seconds(
-            lambda: cf.convolve(da.from_zarr(f"{folder}/in"), case.weights).to_zarr(f"{folder}/out")
-        )
-        peaks = client.run(lambda dask_worker: max(dask_worker.monitor.quantities["memory"]))
-    return (
-        "### Convolution of ten times the data\n\nThe same job on 81920 x 8192 float32 in 640 "
-        f"blocks.\n\n{against(BY_HAND, 'Kernel', {'3 x 3': times})}\n\n"
-        f"From Zarr to Zarr on a local disk, one run over these {x.nbytes / 2**20:.0f} MiB took "
-        f"{took:.1f} s, and no worker was seen to hold more than "
-        f"{max(peaks.values()) / 2**20:.0f} MiB, Python and its libraries included."
-    )
+    for k in sides:
+        theirs, ours = costs[f"cv2 {k}"].seconds, costs[f"ours {k}"].seconds
+        rows.append([f"{k} x {k}", theirs, costs["copy"].seconds, ours, theirs / ours])
+    header = ["Kernel", "`cv2.filter2D`", "Dask's `x * c`", "cuttlefish", "Share of OpenCV's speed"]
+    return table(header, rows)
 
 
 SECTIONS = {
     "headline": headline,
-    "floor": limits.floor,
-    "in_memory": limits.in_memory,
-    "frames": limits.frames,
-    "small_blocks": small_blocks,
-    "awkward": awkward,
-    "handwritten": handwritten,
-    "pinned": pinned,
-    "threads": threads,
-    "scale": scale,
-    "filters": filters,
-    "banks": banks,
-    "features": features,
+    "by_hand": section(
+        *(convolution(side, peer=by_hand) for side in (3, 25)), peer="`map_overlap` + OpenCV"
+    ),
+    "floor": floor,
+    "in_memory": in_memory,
+    "set_a": partial(filter_set, "A"),
+    "set_c": partial(filter_set, "C"),
 }

@@ -6,7 +6,6 @@ import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import cuttlefish_dask as cf
-from benchmarks.harness import DATA, Run, compare, seconds, table
+from benchmarks.harness import DATA, Run, seconds, side_by_side, table
 from benchmarks.operators.join.queries import QUERIES, Query
 
 FACTS = ("store_sales", "store_returns", "catalog_sales", "catalog_returns")
@@ -82,7 +81,7 @@ def measure(run: Run, query: Query, folder: Path) -> tuple[float, float, float]:
         answers.append(totals(query, merge, folder))
 
     jobs = {"dask": partial(job, dd.merge), "cuttlefish": partial(job, cf.merge)}
-    times = compare(run, load_dask, jobs)
+    times = side_by_side(run, load_dask, jobs)
     for answer in answers:
         check(answer, want)
     duck = statistics.median(seconds(lambda: in_duckdb(query, folder)) for _ in range(run.repeats))
@@ -90,27 +89,17 @@ def measure(run: Run, query: Query, folder: Path) -> tuple[float, float, float]:
 
 
 def tpcds(run: Run) -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        if run.quick:
-            folder = generate(Path(scratch) / "tpcds", 0.01, (*FACTS[:2], "reason"))
-            times = {"93": measure(run, QUERIES["93"], folder)}
-        else:
-            folder = generate(DATA / "tpcds-1", 1, FACTS + DIMENSIONS)
-            times = {name: measure(run, query, folder) for name, query in QUERIES.items()}
+    if run.quick:
+        folder = generate(run.scratch / "tpcds", 0.01, (*FACTS[:2], "reason"))
+    else:
+        folder = generate(DATA / "tpcds-1", 1, FACTS + DIMENSIONS)
+    times = {
+        name: measure(run, QUERIES[name], folder) for name in (["93"] if run.quick else QUERIES)
+    }
     rows = [
-        [name, QUERIES[name].shape, theirs, ours, theirs / ours, duck]
+        [name, QUERIES[name].shape, theirs, ours, f"{theirs / ours:.2f}x", duck]
         for name, (theirs, ours, duck) in times.items()
     ]
-    speedups = [theirs / ours for theirs, ours, _ in times.values()]
-    header = ["Query", "Shape", "dask merge, s", "cf.merge, s", "Speed-up", "DuckDB, s"]
-    return f"""### TPC-DS joins
-
-The joins and filters of each query at scale 1, read from the Parquet files of `tpcgen-cli`, then a
-count and a sum by group. This is not a TPC-DS result. Both merges run the same code: filters first,
-the most selective join first, fact tables split by row group and each dimension in one partition,
-which Dask broadcasts too. DuckDB has two threads, and every answer is checked against its own.
-
-{table(header, rows)}
-
-Geometric mean {statistics.geometric_mean(speedups):.2f}x, least {min(speedups):.2f}x.
-"""
+    mean = statistics.geometric_mean(theirs / ours for theirs, ours, _ in times.values())
+    rows.append(["Geometric mean", "", "", "", f"{mean:.2f}x", ""])
+    return table(["Query", "Shape", "Dask", "cuttlefish", "Speed-up", "DuckDB"], rows)

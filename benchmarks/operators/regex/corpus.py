@@ -15,24 +15,15 @@ from typing import Any
 
 import dask
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from distributed import Client, wait
 
 from benchmarks.harness import DATA
 
 PARTITIONS = 8
-#: Debian's packages of HTML pages, for each corpus.
-PACKAGES = {
-    "pages": ("python3.11-doc", "postgresql-doc-15", "sqlite3-doc", "git-doc"),
-    "languages": (
-        "debian-handbook",
-        "installation-guide-amd64",
-        *(f"libreoffice-help-{language}" for language in ("el", "ja", "ru", "zh-cn")),
-    ),
-}
+#: Debian's packages of HTML pages.
+PACKAGES = "python3.11-doc", "postgresql-doc-15", "sqlite3-doc", "git-doc"
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1?\d?\d)"
 
 PATTERNS = {
@@ -48,26 +39,20 @@ PATTERNS = {
 
 
 @cache
-def pages(quick: bool, corpus: str = "pages") -> pa.Array:
-    """Debian's documentation, or the pages under ``$CUTTLEFISH_<CORPUS>``, in a fixed shuffle."""
+def pages(quick: bool) -> pa.Array:
+    """Debian's documentation, or the pages under ``$CUTTLEFISH_PAGES``, in a fixed shuffle."""
     if quick:
         page = (
             '<a href="https://example.org/é" style="#fff">ana@example.org owes $5 to 10.0.0.1</a>'
         )
         return pa.array([page * n for n in range(1, 33)], pa.large_string())
-    folder = Path(os.environ.get(f"CUTTLEFISH_{corpus.upper()}") or _debian_documentation(corpus))
+    folder = Path(os.environ.get("CUTTLEFISH_PAGES") or _debian_documentation())
     paths = sorted(path for path in folder.rglob("*.htm*") if path.suffix in (".htm", ".html"))
     paths = [path for path in paths if path.is_file() and not path.is_symlink()]
     if not paths:
         raise SystemExit(f"no HTML pages under {folder}")
     random.Random(0).shuffle(paths)
     return pa.array([path.read_text("utf-8", "replace") for path in paths], pa.large_string())
-
-
-def languages(quick: bool) -> pa.Array:
-    """128 MiB of pages in many languages."""
-    text = pages(quick, "languages")
-    return text[: int(np.searchsorted(np.cumsum(pc.binary_length(text)), 2**27))]
 
 
 def keywords(text: pa.Array, count: int) -> list[str]:
@@ -92,7 +77,8 @@ def log_lines(quick: bool) -> pa.Array:
     return pa.array(rng.choices(distinct, k=200 if quick else 2_000_000), pa.large_string())
 
 
-def write_partitions(text: pa.Array, folder: Path, count: int) -> list[Path]:
+def write_partitions(text: pa.Array, folder: Path) -> list[Path]:
+    count = PARTITIONS
     paths = [folder / f"{n}.arrow" for n in range(count)]
     for n, path in enumerate(paths):
         table = pa.table({"text": text[n * len(text) // count : (n + 1) * len(text) // count]})
@@ -123,17 +109,17 @@ def persisted(client: Client, paths: list[Path]) -> Any:
     return column
 
 
-def _debian_documentation(corpus: str) -> Path:
-    folder, advice = DATA / corpus, f"set CUTTLEFISH_{corpus.upper()} to a folder of HTML pages"
+def _debian_documentation() -> Path:
+    folder, advice = DATA / "pages", "set CUTTLEFISH_PAGES to a folder of HTML pages"
     if folder.is_dir():
         return folder
     if not shutil.which("apt-get"):
         raise SystemExit(advice)
     DATA.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=DATA) as scratch:
-        if subprocess.run(["apt-get", "download", *PACKAGES[corpus]], cwd=scratch).returncode:
+        if subprocess.run(["apt-get", "download", *PACKAGES], cwd=scratch).returncode:
             raise SystemExit(f"run apt-get update, or {advice}")
         for package in Path(scratch).glob("*.deb"):
-            subprocess.run(["dpkg-deb", "-x", package, corpus], cwd=scratch, check=True)
-        (Path(scratch) / corpus).rename(folder)
+            subprocess.run(["dpkg-deb", "-x", package, "pages"], cwd=scratch, check=True)
+        (Path(scratch) / "pages").rename(folder)
     return folder
