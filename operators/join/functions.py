@@ -20,10 +20,10 @@ from ..frames.expressions.text import with_strings
 from ..frames.types import Frame
 from ..loop.identity import data_token
 from ..loop.naming import stable_name
+from .exactness.schema import Options, lay_out
 from .planning.call import Call
 from .planning.logical import Join
 from .planning.settings import Choices, Settings
-from .promise.schema import Options, lay_out
 from .sides.layout import KINDS, LEFT, RIGHT, SIDES, How, Layout
 from .variants.table import VARIANTS
 

@@ -14,9 +14,9 @@ import pandas as pd
 from cuttlefish_dask.process.extras import obstacle
 
 from ..loop.operator import Operator
+from .exactness.assembly import assemble
+from .exactness.lookup import Lookup, all_pairs
 from .keys.codes import Keys
-from .promise.assembly import assemble
-from .promise.lookup import Lookup, all_pairs
 from .sides.columns import Mask, Positions, Rows
 from .sides.layout import LEFT, Layout
 from .variants.table import VARIANTS, Cost

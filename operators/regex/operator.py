@@ -9,8 +9,8 @@ from functools import partial
 from cuttlefish_dask.process.extras import obstacle
 
 from ..loop.operator import Operator
+from .exactness.plan import by_words, plan_for
 from .patterns.query import Answer, Query
-from .promise.plan import by_words, plan_for
 from .text.batch import Rows, encodable
 from .variants.table import REFERENCE, VARIANTS, WORDS
 

@@ -10,7 +10,7 @@ from dask.typing import Key
 
 from ...frames.expressions.internals import List, Task, TaskRef
 from ...frames.expressions.steps import Step
-from ..promise.assembly import declared_frame
+from ..exactness.assembly import declared_frame
 from . import tasks
 
 

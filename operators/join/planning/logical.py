@@ -17,7 +17,7 @@ from ...frames.expressions.inputs import narrowed, steadied
 from ...frames.expressions.internals import Dependents, Expr, Index, Projection, ReadParquet
 from ...frames.expressions.sizes import Look, Size, combined
 from ...frames.expressions.steps import Divisions, StandIn, Step, unknown_divisions
-from ..promise.assembly import declared_frame
+from ..exactness.assembly import declared_frame
 from ..sides.layout import LEFT, RIGHT
 from . import plans
 from .survey import Survey

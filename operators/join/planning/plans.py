@@ -10,8 +10,8 @@ from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr, RepartitionToFewer, RepartitionToMore
 from ...frames.expressions.steps import Cut, Divisions, Each, Scatter, Whole
 from ...loop.call import TunedCall
+from ..exactness.assembly import declared_frame
 from ..operator import LocalJoin
-from ..promise.assembly import declared_frame
 from ..shuffle import sorting
 from ..shuffle.bloom import BloomFilter, fingerprints
 from ..shuffle.routing import CommonKey, scatter

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from ...frames.expressions.pieces import unpack
 from ...loop.call import TunedCall
+from ..exactness.assembly import in_left_class
+from ..exactness.lookup import Lookup, screened
 from ..operator import Block, Joined, leftovers
-from ..promise.assembly import in_left_class
-from ..promise.lookup import Lookup, screened
 from ..shuffle.routing import collect
 from ..sides.columns import Rows, concat_results
 from ..sides.layout import LEFT, RIGHT, Layout

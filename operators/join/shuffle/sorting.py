@@ -17,8 +17,8 @@ from ...frames.expressions.exchange import exchanged
 from ...frames.expressions.internals import Expr
 from ...frames.expressions.pieces import Piece, pack, split, unpack
 from ...frames.expressions.steps import Each, Scatter, Whole
-from ..promise.assembly import declared_frame, in_left_class
-from ..promise.schema import key_outputs
+from ..exactness.assembly import declared_frame, in_left_class
+from ..exactness.schema import key_outputs
 from ..sides.columns import Positions, concat_results, has_unknown_categories
 from ..sides.layout import Layout
 

@@ -69,7 +69,7 @@ def test_a_multiindex_with_one_of_its_levels(how, flat):
 
 def test_a_column_that_cannot_be_traced_is_refused(monkeypatch):
     monkeypatch.setattr(
-        "cuttlefish_dask.operators.join.promise.schema._joined_as_level", lambda *_: None
+        "cuttlefish_dask.operators.join.exactness.schema._joined_as_level", lambda *_: None
     )
     with pytest.raises(pd.errors.MergeError, match="column 'total'"):
         cf.merge(NESTED, FLAT, left_index=True, right_index=True)
