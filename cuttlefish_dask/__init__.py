@@ -51,9 +51,8 @@ __all__ = [
 if _TYPE_CHECKING:
     from cuttlefish_dask import ndfilters, ndmorph, regex
     from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
-    from cuttlefish_dask.operators.convolution.bank import convolve_bank
-    from cuttlefish_dask.operators.convolution.functions import convolve, correlate
-    from cuttlefish_dask.operators.convolution.operator import Convolution
+    from cuttlefish_dask.operators.filters.bank import convolve_bank
+    from cuttlefish_dask.operators.filters.convolution import Convolution, convolve, correlate
     from cuttlefish_dask.operators.frames.partitions import adaptive_map_partitions
     from cuttlefish_dask.operators.join.functions import merge
 else:
@@ -61,10 +60,10 @@ else:
     _LAZY = {
         "adaptive_map_blocks": "arrays.blocks",
         "adaptive_map_partitions": "frames.partitions",
-        "Convolution": "convolution.operator",
-        "convolve": "convolution.functions",
-        "convolve_bank": "convolution.bank",
-        "correlate": "convolution.functions",
+        "Convolution": "filters.convolution",
+        "convolve": "filters.convolution",
+        "convolve_bank": "filters.bank",
+        "correlate": "filters.convolution",
         "merge": "join.functions",
     }
 

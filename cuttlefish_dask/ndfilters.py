@@ -13,7 +13,7 @@ variant, name, context, verify, policy, dynamic, seed
     As for ``adaptive_map_blocks``.
 """
 
-from cuttlefish_dask.operators.convolution.filters.functions import (
+from cuttlefish_dask.operators.filters.linear import (
     convolve,
     correlate,
     gaussian,
@@ -25,15 +25,15 @@ from cuttlefish_dask.operators.convolution.filters.functions import (
     sobel,
     uniform_filter,
 )
-from cuttlefish_dask.operators.rank.functions import (
+from cuttlefish_dask.operators.filters.ranks import (
+    generic_filter,
     maximum_filter,
     median_filter,
     minimum_filter,
     percentile_filter,
     rank_filter,
 )
-from cuttlefish_dask.operators.rank.generic import generic_filter
-from cuttlefish_dask.operators.thresholds import threshold_local
+from cuttlefish_dask.operators.filters.thresholds import threshold_local
 
 __all__ = [
     "convolve",

@@ -9,7 +9,7 @@ variant, name, context, verify, policy, dynamic, seed
     As for ``adaptive_map_blocks``.
 """
 
-from cuttlefish_dask.operators.rank.morphology import (
+from cuttlefish_dask.operators.filters.morphology import (
     binary_closing,
     binary_dilation,
     binary_erosion,

@@ -22,8 +22,9 @@ LAYERS = [
     ["plugins"],
     ["operators/loop"],
     ["operators/arrays", "operators/frames"],
-    ["operators/filtering"],
+    ["operators/stencil"],
     ["operators/convolution", "operators/rank", "operators/regex", "operators/join"],
+    ["operators/filters"],
     ["operators"],
     ["cuttlefish_dask"],
 ]
@@ -99,7 +100,7 @@ def test_statistics_and_policies_know_nothing_of_dask():
 
 def test_a_variant_knows_nothing_of_tuners():
     used = {b for a, b, _ in EDGES if a.parent.name == "variants" and layer(a) != layer(b)}
-    allowed = {"operator", "types", "memory", "results", "tiles", "windows"}
+    allowed = {"operator", "types", "memory", "results", "tiles", "variant", "windows"}
     assert {path.stem for path in used if HEIGHT[layer(path)]} <= allowed
 
 
@@ -121,7 +122,7 @@ def test_a_folder_is_small_described_and_installed(folder):
 
 @pytest.mark.parametrize("operator", ["convolution", "rank", "regex", "join"])
 def test_operators_have_one_shape(operator):
-    parts = ("functions.py", "operator.py", "variants/table.py", "promise/__init__.py")
+    parts = ("variants/table.py", "exactness/__init__.py")
     assert {Path("operators", operator, part) for part in parts} <= TREES.keys()
 
 
@@ -159,3 +160,8 @@ print(sorted({"dask.dataframe", "cv2", "polars", "numba", "matplotlib"} & sys.mo
 def test_an_unknown_operator_has_no_variants():
     with pytest.raises(ValueError, match="convolve"):
         cf.variants("sort")
+
+
+@pytest.mark.parametrize("name", [*cf.ndfilters.__all__, *cf.ndmorph.__all__])
+def test_every_filter_lists_its_variants(name):
+    assert cf.variants(name)[0] == "direct"

@@ -80,6 +80,6 @@ def paired(
             "give whole to every block; here it is split like the others. Pass align_arrays=True "
             "to split it, or align_arrays=False to have it whole.",
             UserWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return [arrays[at] if at in doubtful - cut else split[at] for at in arrays]

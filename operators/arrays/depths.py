@@ -14,8 +14,8 @@ from ..loop.checks.copies import with_copies
 from ..loop.hints import Arguments
 from ..loop.operator import Boundary, Depth
 from .halo.axis import Border, borders
-from .halo.padding import Halo
-from .halo.trim import Pads, source_axes
+from .halo.padding import Halo, Pads
+from .halo.trim import source_axes
 from .inputs import is_labelled, shares_labels
 
 #: Two results of one function may differ by so many units in the last place of the largest value,
@@ -24,12 +24,14 @@ _ROUNDING = 64
 
 
 def halos_of(
-    arrays: Sequence[da.Array],
-    sources: Sequence[object],
+    values: Sequence[object],
+    given: Sequence[object],
     depth: Depth | list[Depth] | None,
     boundary: Boundary | list[Boundary] | None,
-) -> list[Halo]:
-    """The halo of each array. ``sources`` are the same arrays as the user gave them."""
+) -> dict[int, Halo]:
+    """The halo of each Dask array, by position. ``given`` are the user's arguments."""
+    found = {at: x for at, x in enumerate(values) if isinstance(x, da.Array)}
+    arrays, sources = list(found.values()), [given[at] for at in found]
     dims, settings = [_axes_by_name(source, sources[0]) for source in sources], []
     known = list(dict.fromkeys(name for each in dims for name in each))
     for label, value in ("depth", depth), ("boundary", boundary):
@@ -38,10 +40,11 @@ def halos_of(
                 f"a list for {label} has one entry for each of the {len(arrays)} arrays; "
                 "use a tuple or a dict for the axes"
             )
-        values = value if isinstance(value, list) else [value] * len(arrays)
-        triples = zip(values, dims, arrays, strict=True)
+        each = value if isinstance(value, list) else [value] * len(arrays)
+        triples = zip(each, dims, arrays, strict=True)
         settings.append([_by_axis(label, v, axes, x.ndim, known) for v, axes, x in triples])
-    return [Halo(borders(x.ndim, *each)) for x, *each in zip(arrays, *settings, strict=True)]
+    along = zip(found, *settings, strict=True)
+    return {at: Halo(borders(found[at].ndim, *own)) for at, *own in along}
 
 
 def _axes_by_name(source: Any, first: Any) -> dict[Hashable, int]:
@@ -99,7 +102,7 @@ class DepthCheck:
         cls, arrays: Mapping[int, da.Array], halos: Sequence[Halo], options: Mapping[str, Any]
     ) -> DepthCheck:
         sides = {
-            at: tuple(_Side(axis.border, tuple(axis.pads)) for axis in halo.axes(x.chunks))
+            at: tuple(map(_Side, halo.borders, halo.pads(x.chunks)))
             for (at, x), halo in zip(arrays.items(), halos, strict=True)
         }
         lead = max(arrays, key=lambda at: arrays[at].ndim)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from numbers import Integral
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -13,7 +14,6 @@ from dask.tokenize import tokenize
 
 from ..loop.identity import data_token
 from .halo import layers
-from .halo.padding import Halo, as_declared
 from .mapped import Mapped, is_mapped
 from .types import Array, Chunks, DType
 
@@ -151,42 +151,23 @@ def as_image(x: object) -> da.Array:
 
 def in_blocks(x: Any, chunks: Chunks | int) -> da.Array:
     """``da.from_array``, under a name that no other data in memory has."""
-    options: dict[str, Any] = {}
-    if is_mapped(x):
-        x, meta = Mapped(x), np.ma.empty(0) if np.ma.isMaskedArray(x) else np.empty(0)
-        options = {"name": False, "asarray": False, "meta": meta}
-    elif isinstance(x, np.ndarray):
-        # False is a random name. A digest of a large array takes longer than filtering it.
-        options["name"] = x.size <= BLOCK_ELEMENTS and f"array-{tokenize(data_token(x), chunks)}"
-    blocks: da.Array = da.from_array(x, chunks=chunks, **options)
-    return blocks
+    blocks: da.Array
+    if not isinstance(x, np.ndarray):
+        blocks = da.from_array(x, chunks=chunks)
+        return blocks
+    # A digest of a large array takes longer than filtering it.
+    token = data_token(x) if x.size <= BLOCK_ELEMENTS and not is_mapped(x) else uuid4().hex
+    name, meta = f"array-{tokenize(token, chunks)}", result_meta(x, x.ndim, x.dtype)
+    source = Mapped(x) if is_mapped(x) else x
+    if da.array_expr_enabled() or type(source) not in (Mapped, np.ndarray, np.ma.MaskedArray):
+        options = {"asarray": False, "meta": meta} if is_mapped(x) else {}
+        blocks = da.from_array(source, chunks=chunks, name=name, **options)
+        return blocks
+    sizes = da.core.normalize_chunks(chunks, x.shape)
+    return layers.sliced(name, source if is_mapped(x) else x.copy(), sizes, meta)
 
 
-def regrouped(x: da.Array, chunks: Chunks) -> da.Array:
-    """The array with neighbouring blocks joined, or with such groups split again."""
-    if da.array_expr_enabled():
-        from .halo import expr
-
-        return expr.regrouped(x, chunks)
-    return layers.regrouped(x, chunks)
-
-
-def padded(x: da.Array, halo: Halo) -> da.Array:
-    """The array whose blocks are those of ``x`` with their halos."""
-    if not halo and halo.declared is not None:
-        checked: da.Array = x.map_blocks(as_declared, halo.declared, meta=x._meta)
-        return checked
-    if not halo:
-        return x
-    halo.check_size(x.chunks)
-    if da.array_expr_enabled():
-        from .halo import expr
-
-        return expr.padded(x, halo)
-    return layers.padded(x, halo)
-
-
-def result_meta(x: da.Array, ndim: int, dtype: DType) -> Array:
+def result_meta(x: da.Array | Array, ndim: int, dtype: DType) -> Array:
     """The meta of a result, which is masked if the blocks of ``x`` are."""
     meta = np.empty((0,) * ndim, dtype)
-    return np.ma.array(meta) if np.ma.isMaskedArray(x._meta) else meta
+    return np.ma.array(meta) if np.ma.isMaskedArray(getattr(x, "_meta", x)) else meta

@@ -6,7 +6,7 @@ import mmap
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from distributed import LocalCluster, default_client
@@ -37,7 +37,7 @@ class _Place(NamedTuple):
 
     def opened(self) -> Mapped:
         file = np.memmap(self.path, np.uint8, "r")
-        return Mapped(np.ndarray(self.shape, self.dtype, file, self.offset, self.strides), self)
+        return Mapped(np.ndarray(self.shape, self.dtype, file, self.offset, self.strides), True)
 
     def is_shared(self) -> bool:
         """Whether the workers are sure to find the file. Only a local cluster's are."""
@@ -59,15 +59,19 @@ def _place(x: Array) -> _Place | None:
 
 
 class Mapped:
-    """What ``da.from_array`` is given, since it would copy the array itself."""
+    """It travels as its place in the file, where that is safe. Indexing reads it."""
 
-    def __init__(self, array: Array, opened_from: _Place | None = None) -> None:
+    def __init__(self, array: Array, arrived: bool = False) -> None:
         self.array = array if np.ma.isMaskedArray(array) else np.asarray(array)
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
-        self._place, self._arrived = opened_from or _place(array), opened_from is not None
+        self._place, self._arrived = _place(array), arrived
 
-    def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        return self.array[index].copy()
+    def part(self, index: Any) -> Mapped:
+        return Mapped(self.array[index], self._arrived)
+
+    def __getitem__(self, index: Any) -> Array:
+        copy: Array = self.array[index].copy()
+        return copy
 
     def __reduce__(self) -> tuple[Callable[..., Mapped], tuple[object, ...]]:
         if self._place and (self._arrived or self._place.is_shared()):

@@ -13,3 +13,7 @@ DType = np.dtype[np.generic]
 Shape = tuple[int, ...]
 #: The lengths of the blocks along each axis.
 Chunks = tuple[tuple[int, ...], ...]
+#: Where a part of an array starts and stops along each axis.
+Box = tuple[tuple[int, int], ...]
+#: A box of whole blocks, by their numbers.
+Span = tuple[range, ...]

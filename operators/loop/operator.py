@@ -60,6 +60,9 @@ class Operator:
         See the methods of these names.
     depth, boundary
         The halo that a block needs, as for ``dask.array.map_overlap``.
+    local
+        True promises that each value of a result depends only on the inputs within ``depth`` of
+        it. The variants may then be given any box of the array, not only its blocks.
 
     Examples
     --------
@@ -75,6 +78,7 @@ class Operator:
     #: True if the variants are known never to write into their arguments, give a result of another
     #: form, or crash, and to declare all their ``startup``. The loop then spares itself its checks.
     vetted = False
+    local = False
 
     def __init__(
         self,
@@ -87,6 +91,7 @@ class Operator:
         sample: Callable[..., tuple[Any, ...] | None] | None = None,
         depth: Depth | list[Depth] | None = None,
         boundary: Boundary | list[Boundary] | None = None,
+        local: bool = False,
     ) -> None:
         _check_ordered(variants)
         self.variants: dict[str, Variant] = named(variants)
@@ -100,6 +105,8 @@ class Operator:
         self.name = name
         self._size, self._context, self._eligible, self._sample = size, context, eligible, sample
         self._halo = depth, boundary
+        if local:  # Only then, since the names of saved tuners follow from the attributes.
+            self.local = True
 
     def size(self, /, *args: Any, **kwargs: Any) -> float | None:
         """The amount of work in a round, in any unit that cost is roughly proportional to.

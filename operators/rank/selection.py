@@ -13,8 +13,8 @@ from cuttlefish_dask.process.forks import lazy
 
 from ..arrays.halo.padding import Halo
 from ..arrays.types import Array, Shape
-from ..filtering.memory import remembered
-from ..filtering.windows import Chords, chords
+from ..stencil.memory import remembered
+from ..stencil.windows import Chords, chords
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,3 +103,7 @@ class Selection:
         if self.extreme:
             return Selection(window, 0 if self.extreme is np.minimum else -1), halo
         return replace(self, window=window, repeats=repeats), halo
+
+
+#: An erosion or dilation, and where a pixel stands in its window.
+Step = tuple[Selection, Shape]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,6 @@ from ..types import Array
 #: The deepest halo, and the longest window, along one axis.
 MAX_LENGTH = 2**24
 
-Face = Literal["head", "tail"]
 Positions = NDArray[np.intp]
 
 
@@ -56,6 +55,17 @@ class Border:
     @property
     def extent(self) -> int:
         return self.before + self.after + 1
+
+    @property
+    def depth(self) -> int:
+        """How far from a box its halo reads, on either side, since a boundary may fold it."""
+        return max(self.before, self.after)
+
+    def pads(self, start: int, stop: int, length: int) -> tuple[int, int]:
+        """The halo of a box. The boundary "none" ends with the axis, and an empty axis has none."""
+        if self and (self.kind == "none" or not length):
+            return min(self.before, start), min(self.after, length - stop)
+        return self.before, self.after
 
     def exceeds(self, length: float) -> bool:
         """Whether the window is longer than an axis, which is then called short."""
@@ -121,92 +131,82 @@ def _per_axis(ndim: int, value: object, default: Width | Edge, label: str) -> li
 
 
 class Run(NamedTuple):
-    """Consecutive elements of a padded block that all come from one block."""
+    """Consecutive elements of a padded box that all come from one block."""
 
     block: int
+    #: Counted from the nearer end of a neighbour, so that it serves for a border strip too.
     read: slice | tuple[int, ...]
     write: slice
+    #: That end, 0 or -1. None for a block of the box itself.
+    end: int | None = None
 
 
-class Axis:
-    """The halo of every block along one axis. Each attribute has one entry for a block."""
+class Reach(NamedTuple):
+    """A padded box along one axis."""
 
-    def __init__(self, sizes: Sequence[int], border: Border) -> None:
-        self.sizes, self.border = tuple(sizes), border
-        self.pads = [(0, 0)] * len(sizes)
-        self.runs = [[Run(i, slice(None), slice(None))] for i in range(len(sizes))]
-        #: The parts of a padded block that hold a constant.
-        self.fills: list[list[slice]] = [[] for _ in sizes]
-        #: How deep other blocks read into either end.
-        self.faces: list[dict[Face, int]] = [{} for _ in sizes]
-        if border and any(math.isnan(size) for size in sizes):
-            raise ValueError("a halo needs known chunk sizes; call compute_chunk_sizes() first")
-        if border and sum(sizes):
-            self._starts = np.array([0, *accumulate(sizes)])
-            for block in range(len(sizes)):
-                self._plan(block)
-        #: How much of a block its faces take up.
-        self.face_shares = [
-            sum(faces.values()) / size if faces else 0.0
-            for faces, size in zip(self.faces, sizes, strict=True)
-        ]
+    #: Those from the box's own blocks come first.
+    runs: tuple[Run, ...]
+    #: None for one block as it is, whose length need not be known.
+    length: int | None = None
+    #: The parts that hold the border's constant.
+    fills: tuple[slice, ...] = ()
+
+    @classmethod
+    def whole(cls, block: int) -> Reach:
+        return cls((Run(block, slice(None), slice(None)),))
+
+    @classmethod
+    def of(cls, border: Border, start: int, stop: int, length: int, edges: Sequence[int]) -> Reach:
+        """``edges`` are those of the blocks to read from, which need not cover the whole axis."""
+        before, after = border.pads(start, stop, length)
+        first, last = start - before, stop + after
+        # A periodic halo may be there already.
+        is_there = border.kind == "periodic" and edges[0] <= first and last <= edges[-1]
+        low, high = (first, last) if is_there else (max(first, 0), min(last, length))
+        parts: list[tuple[int, Sequence[int], int]] = []
+        for block in range(bisect_right(edges, low) - 1, bisect_left(edges, high)):
+            if inside := range(max(low, edges[block]), min(high, edges[block + 1])):
+                parts.append((block, inside, inside.start - first))
+        outside = [slice(a - first, b - first) for a, b in ((first, low), (high, last)) if a < b]
+        for write in outside if isinstance(border.kind, str) else ():
+            at = FOLDS[str(border.kind)](first + np.arange(write.start, write.stop), length)
+            parts += _by_block(at, edges, write.start)
+        runs = (_run(n, at, to, edges[n], edges[n + 1], start, stop) for n, at, to in parts)
+        own_first = tuple(sorted(runs, key=lambda run: run.end is not None))
+        return cls(own_first, last - first, () if isinstance(border.kind, str) else tuple(outside))
 
     @property
-    def padded(self) -> tuple[int, ...]:
-        return tuple(size + sum(pad) for size, pad in zip(self.sizes, self.pads, strict=True))
-
-    def in_face(self, run: Run) -> tuple[Face, slice | tuple[int, ...]]:
-        """The face of its block that holds a run, and the run's index within that face."""
-        face, _ = self._nearest_face(run)
-        shift = 0 if face == "head" else self.sizes[run.block] - self.faces[run.block][face]
-        if not isinstance(run.read, slice):
-            return face, tuple(i - shift for i in run.read)
-        at = self._positions(run)
-        return face, _slice(at[0] - shift, at[-1] - shift)
-
-    def _plan(self, block: int) -> None:
-        start, stop = map(int, self._starts[block : block + 2])
-        before, after, kind = self.border.before, self.border.after, self.border.kind
-        length = int(self._starts[-1])
-        if isinstance(kind, str) and kind == "none":
-            before, after = min(before, start), min(after, length - stop)
-        self.pads[block] = before, after
-        first = start - before
-        runs = self.runs[block] = [Run(block, slice(None), slice(before, stop - first))]
-        for low, high in (first, start), (stop, stop + after):
-            if not isinstance(kind, str):
-                outside = (low, min(high, 0)), (max(low, length), high)
-                self.fills[block] += [slice(a - first, b - first) for a, b in outside if a < b]
-                low, high = max(low, 0), min(high, length)
-            if low < high:
-                at = np.arange(low, high)
-                runs += self._split(FOLDS[kind](at, length) if kind in FOLDS else at, low - first)
-        for run in runs:
-            if run.block != block:
-                face, width = self._nearest_face(run)
-                self.faces[run.block][face] = max(width, self.faces[run.block].get(face, 0))
-
-    def _split(self, at: Positions, offset: int) -> Iterator[Run]:
-        owners = self._starts.searchsorted(at, side="right") - 1
-        cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(at)]
-        for low, high in pairwise(cuts):
-            owner = int(owners[low])
-            local = (at[low:high] - self._starts[owner]).tolist()
-            steady = {b - a for a, b in pairwise(local)} in (set(), {-1}, {0}, {1})
-            # A slice of one element is broadcast, which serves the boundary "nearest".
-            read = _slice(local[0], local[-1]) if steady else tuple(local)
-            yield Run(owner, read, slice(offset + low, offset + high))
-
-    def _positions(self, run: Run) -> Sequence[int]:
-        return range(self.sizes[run.block])[run.read] if isinstance(run.read, slice) else run.read
-
-    def _nearest_face(self, run: Run) -> tuple[Face, int]:
-        at = self._positions(run)
-        head, tail = max(at) + 1, self.sizes[run.block] - min(at)
-        return ("head", head) if head <= tail else ("tail", tail)
+    def blocks(self) -> dict[int, bool]:
+        """The blocks that it reads, and whether each is a neighbour."""
+        return {run.block: run.end is not None for run in self.runs}
 
 
-def _slice(first: int, last: int) -> slice:
+def _by_block(
+    at: Positions, edges: Sequence[int], offset: int
+) -> Iterator[tuple[int, Sequence[int], int]]:
+    positions, done = at.tolist(), 0
+    while done < len(positions):
+        block = bisect_right(edges, positions[done]) - 1
+        beyond = (at[done:] < edges[block]) | (at[done:] >= edges[block + 1])
+        count = int(beyond.argmax()) or len(beyond)
+        yield block, positions[done : done + count], offset + done
+        done += count
+
+
+def _run(
+    block: int, at: Sequence[int], offset: int, low: int, high: int, start: int, stop: int
+) -> Run:
+    """``at`` lies in a block from ``low`` to ``high``, and the box from ``start`` to ``stop``."""
+    write, end = slice(offset, offset + len(at)), None
+    steady = isinstance(at, range) or {b - a for a, b in pairwise(at)} in (set(), {-1}, {0}, {1})
+    if high <= start or low >= stop:
+        ends = (at[0], at[-1]) if steady else at
+        end = 0 if max(ends) - low < high - min(ends) else -1
+    origin = high if end else low
+    if not steady:
+        return Run(block, tuple(n - origin for n in at), write, end)
+    # A slice of one element is broadcast, which serves the boundary "nearest".
+    first, last = at[0] - origin, at[-1] - origin
     if first <= last:
-        return slice(first, last + 1)
-    return slice(first, last - 1 if last else None, -1)
+        return Run(block, slice(first, last + 1 or None), write, end)
+    return Run(block, slice(first, last - 1 if last else None, -1), write, end)

@@ -1,73 +1,66 @@
-"""The halo as an expression, for ``array.query-planning``. Dask has no public way to add one."""
+"""A plan as an expression, for ``array.query-planning``. Dask has no public way to add one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import dask.array as da
 from dask._collections import new_collection
 from dask.array._array_expr._expr import ArrayExpr
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
 from dask.typing import Key
 
 from ..types import Array, Chunks
-from . import groups
-from .padding import Exchange, Halo
+from .plan import Plan
 
 
-class _SameValues(ArrayExpr):
-    """An array's values in other blocks."""
+@dataclass(frozen=True, eq=False)
+class _Settings:
+    plan: Plan
+    sizes: Chunks
+    meta: Array
 
-    array: ArrayExpr
+    def __dask_tokenize__(self) -> str:
+        return self.plan.name
 
-    @cached_property
+
+class Boxes(ArrayExpr):
+    """The inputs follow ``settings`` among its operands."""
+
+    _parameters = ["settings"]  # noqa: RUF012
+    settings: _Settings
+
+    @property
+    def _name(self) -> str:
+        return f"{self.settings.plan.name.split('-')[0]}-{self.deterministic_token}"
+
+    @property
     def _meta(self) -> Array:
-        meta: Array = self.array._meta
-        return meta
+        return self.settings.meta
 
-
-class Padded(_SameValues):
-    _parameters = ["array", "halo"]  # noqa: RUF012
-    halo: Halo
-
-    @cached_property
+    @property
     def chunks(self) -> Chunks:
-        return self.halo.padded_chunks(self.array.chunks)
+        return self.settings.sizes
 
     def _layer(self) -> dict[Key, Task]:
-        exchange = Exchange(self.halo, self.array.chunks)
-        source, rims = self.array._name, f"halo_rim-{self.deterministic_token}"
-        graph = exchange.rim_tasks(rims, source)
-        for block in exchange.blocks():
-            assembly, others = exchange.assembly(block)
-            inputs = TaskRef((source, *block)), *(TaskRef((rims, *other)) for other in others)
-            graph[(self._name, *block)] = Task((self._name, *block), assembly, *inputs)
-        return graph
+        # Optimizing has given the inputs other names.
+        plan = self.settings.plan
+        names = {plan.name: self._name}
+        for source, x in zip(plan.sources, self.operands[1:], strict=True):
+            names[source.name] = x._name
+            names |= {source.strips: f"{source.strips}-{x._name}"} if source.strips else {}
+        plan = plan.renamed(names.get)
+        tasks = plan.tasks(product(*map(range, plan.numblocks)))
+        for source in (source for source in plan.sources if source.strips):
+            tasks |= source.strip_tasks(product(*map(range, source.numblocks)))
+        return tasks
 
 
-class Regrouped(_SameValues):
-    _parameters = ["array", "sizes"]  # noqa: RUF012
-    sizes: Chunks
-
-    @cached_property
-    def chunks(self) -> Chunks:
-        return self.sizes
-
-    def _layer(self) -> dict[Key, tuple[object, ...]]:
-        return groups.tasks(self._name, self.array._name, self.array.chunks, self.sizes)
-
-
-def _collection(kind: Callable[..., ArrayExpr], x: Any, setting: object) -> da.Array:
+def collection(plan: Plan, inputs: list[Any], sizes: Chunks, meta: Array) -> da.Array:
     # To a type checker ``da.Array`` is the other backend's class, which has no ``expr``.
-    result: da.Array = new_collection(kind(x.expr, setting))
+    kind: Callable[..., ArrayExpr] = Boxes
+    result: da.Array = new_collection(kind(_Settings(plan, sizes, meta), *(x.expr for x in inputs)))
     return result
-
-
-def padded(x: da.Array, halo: Halo) -> da.Array:
-    return _collection(Padded, x, halo)
-
-
-def regrouped(x: da.Array, sizes: Chunks) -> da.Array:
-    return _collection(Regrouped, x, sizes)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from itertools import accumulate, pairwise, product
+from collections.abc import Collection, Iterable
+from itertools import groupby
 
 import numpy as np
-from dask.array.chunk import getitem
-from dask.typing import Key
 
-from ..types import Chunks
-from .padding import Assembly, Halo
+from ..types import Chunks, Span
+from .padding import Halo
 
 #: Below so many elements, a block costs Dask more than it costs to filter.
 SMALL_BLOCK = 2**17
@@ -20,15 +19,13 @@ GROUP_ELEMENTS = 2**20
 FEWEST_GROUPS = 32
 
 
-def grouped(chunks: Chunks, halo: Halo, saves_tasks: bool) -> Chunks:
-    """Chunks that are each some neighbours among the given ones."""
+def grouped(chunks: Chunks, halo: Halo, saves_tasks: bool, whole: Collection[int] = ()) -> Chunks:
+    """Chunks that are each some neighbours among the given ones, and all of the ``whole`` axes."""
     totals = [sum(sizes) for sizes in chunks]
+    chunks = tuple((totals[n],) if n in whole else sizes for n, sizes in enumerate(chunks))
     if not math.prod(totals) > 0:  # Empty, or of unknown size.
         return chunks
-    # A short axis is padded within a task, so a group holds all of it.
-    short = halo.short_axes(totals)
-    chunks = tuple((totals[n],) if n in short else sizes for n, sizes in enumerate(chunks))
-    halo = halo.on({*range(len(chunks))} - {*short})
+    halo = halo.without(whole)
     depths = [border.before + border.after for border in halo.borders]
     given = [total / len(sizes) for total, sizes in zip(totals, chunks, strict=True)]
     lengths = list(given)
@@ -48,7 +45,7 @@ def grouped(chunks: Chunks, halo: Halo, saves_tasks: bool) -> Chunks:
         return fits
 
     # Where a halo spans several blocks, it was most of the padded block, which need not grow much.
-    thin = [n for n, b in enumerate(halo.borders) if given[n] < max(b.before, b.after)]
+    thin = [n for n, b in enumerate(halo.borders) if given[n] < b.depth]
     most = max(2 * padded(given), GROUP_ELEMENTS)
     while double([axis for axis in thin if lengths[axis] < depths[axis]], most):
         pass
@@ -69,34 +66,17 @@ def _joined(sizes: tuple[int, ...], length: float) -> tuple[int, ...]:
     return tuple(np.diff(cuts).tolist())
 
 
-def tasks(name: str, source: str, old: Chunks, new: Chunks) -> dict[Key, tuple[object, ...]]:
-    """From blocks to their groups, or back.
+def spans(blocks: Iterable[tuple[int, ...]]) -> list[Span]:
+    """Boxes of blocks that hold just these.
 
-    Dask's ``rechunk`` would cast a group to its first block's dtype, and takes twice as long.
+    >>> spans([(0, 0), (0, 1), (1, 0), (1, 1), (3, 1)])
+    [(range(0, 2), range(0, 2)), (range(3, 4), range(1, 2))]
     """
-    joins = sum(map(len, new)) < sum(map(len, old))
-    members = list(map(_members, old, new) if joins else map(_members, new, old))
-    found: dict[Key, tuple[object, ...]] = {}
-    for group in product(*(range(len(each)) for each in members)):
-        along = [each[at] for each, at in zip(members, group, strict=True)]
-        blocks, places = zip(*(zip(*parts, strict=True) for parts in product(*along)), strict=True)
-        if joins:
-            pieces = tuple((n, None, (), place) for n, place in enumerate(places))
-            growth = tuple(parts[-1][1].stop - parts[0][1].stop for parts in along)
-            keys = ((source, *block) for block in blocks)
-            found[(name, *group)] = (Assembly(growth, pieces, (), None, None), *keys)
-        else:
-            for block, place in zip(blocks, places, strict=True):
-                found[(name, *block)] = (getitem, (source, *group), place)
-    return found
-
-
-def _members(sizes: tuple[int, ...], groups: tuple[int, ...]) -> list[list[tuple[int, slice]]]:
-    """For each group along an axis, its blocks and where they lie in it."""
-    starts = np.array([0, *accumulate(groups)])
-    found: list[list[tuple[int, slice]]] = [[] for _ in groups]
-    for block, (start, stop) in enumerate(pairwise([0, *accumulate(sizes)])):
-        group = int(starts.searchsorted(start, side="right")) - 1
-        first = int(starts[group])
-        found[group].append((block, slice(start - first, stop - first)))
+    if (ordered := sorted(blocks)) == [()]:
+        return [()]
+    rows = [(n, spans(b[1:] for b in row)) for n, row in groupby(ordered, lambda block: block[0])]
+    found: list[Span] = []
+    for (_, rest), alike in groupby(enumerate(rows), lambda at: (at[1][0] - at[0], at[1][1])):
+        numbers = [n for _, (n, _) in alike]
+        found += [(range(numbers[0], numbers[-1] + 1), *span) for span in rest]
     return found

@@ -1,35 +1,26 @@
-"""Give each block its halo for one extra task.
-
-That task copies the faces of the block that its neighbours need (its *rim*). A padded block is
-assembled from its own block and the neighbours' rims, so whole blocks stay where they are.
-"""
+"""A halo, and how a padded box is put together. Every edge of every filter is made here."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Task, TaskRef
-from dask.typing import Key
+from dask.utils import cached_cumsum
 
-from ...loop.operator import Edge
 from .. import recycling
-from ..types import Array, DType
-from .axis import Axis, Border, Face, Run
+from ..types import Array, Box, Chunks, DType
+from .axis import Border, Reach
 
 #: The most values that a halo may bring a block to.
 MAX_PADDED = 2**34
 _WORTH_FOLDING = 2**18
 
-BlockId = tuple[int, ...]
-Strip = tuple[int, Face]
-#: A box to copy: which input (0 is the block itself), which of its strips, from where, to where.
-Piece = tuple[int, Strip | None, tuple[slice | tuple[int, ...], ...], tuple[slice, ...]]
+Pads = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -41,6 +32,15 @@ class Halo:
     filled_dtype: DType | None = None
     #: If set, the dtype that blocks must have, since the result's was worked out from it.
     declared: DType | None = None
+    #: True if nothing writes into a padded box, which may then be a view of its source.
+    read_only: bool = False
+
+    @classmethod
+    def widest(cls, halos: Iterable[Halo], ndim: int) -> Halo:
+        """As deep as any of these, whose axes are counted from the last."""
+        each = [(Border(),) * (ndim - len(halo.borders)) + halo.borders for halo in halos]
+        along = zip(*each, strict=True)
+        return cls(tuple(max(borders, key=lambda border: border.extent) for borders in along))
 
     def __bool__(self) -> bool:
         return any(self.borders)
@@ -61,13 +61,18 @@ class Halo:
         )
         return replace(self, borders=short) if old - new > _WORTH_FOLDING else self
 
+    def without(self, axes: Collection[int]) -> Halo:
+        return self.on({*range(len(self.borders))} - {*axes})
+
     def on(self, axes: Collection[int]) -> Halo:
         kept = (border if n in axes else Border() for n, border in enumerate(self.borders))
         return replace(self, borders=tuple(kept))
 
-    def check_size(self, chunks: Sequence[Sequence[int]]) -> None:
+    def check(self, chunks: Chunks) -> None:
         block = padded = 1.0
         for sizes, border in zip(chunks, self.borders, strict=True):
+            if border and math.isnan(sum(sizes)):
+                raise ValueError("a halo needs known chunk sizes; call compute_chunk_sizes() first")
             length = max(sizes) + border.extent - 1
             block *= max(sizes)
             padded *= min(length, sum(sizes)) if border.kind == "none" else length
@@ -76,117 +81,48 @@ class Halo:
                 f"with its halo a block would hold {padded:.3g} values; the limit is {MAX_PADDED:,}"
             )
 
-    def axes(self, chunks: Sequence[Sequence[int]]) -> list[Axis]:
-        return [Axis(sizes, border) for sizes, border in zip(chunks, self.borders, strict=True)]
+    def pads(self, chunks: Chunks) -> list[Pads]:
+        """For each axis, the halo of each block."""
+        edges = (cached_cumsum(sizes, initial_zero=True) for sizes in chunks)
+        along = zip(self.borders, edges, strict=True)
+        return [tuple(b.pads(*span, at[-1]) for span in pairwise(at)) for b, at in along]
 
-    def padded_chunks(self, chunks: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
-        return tuple(axis.padded for axis in self.axes(chunks))
+    def assembly(self, box: Box, held: Box, shape: Sequence[int]) -> Assembly:
+        """How to pad a box of an array of this shape, from one piece of it that is ``held``."""
+        reaches = (
+            Reach.of(border, *span, length, piece)
+            if length > 0 and (border or span != piece)
+            else Reach.whole(0)
+            for border, span, piece, length in zip(self.borders, box, held, shape, strict=True)
+        )
+        return Assembly(tuple(reaches), self)
 
     def pad(self, array: Array) -> Array:
         """Pad an in-memory array."""
-        exchange = Exchange(self, [(length,) for length in array.shape])
-        return exchange.assembly((0,) * array.ndim)[0](array)
-
-
-class Unfused(Task):
-    """Whether Dask fuses a task depends on what was culled, and its key must mean one thing."""
-
-    __slots__ = ()
-
-    @property
-    def block_fusion(self) -> bool:
-        return True
-
-
-class Exchange:
-    """Who sends what to whom, for one halo and one chunking."""
-
-    def __init__(self, halo: Halo, chunks: Sequence[Sequence[int]]) -> None:
-        self.axes, self.filled_dtype = halo.axes(chunks), halo.filled_dtype
-        self.declared = halo.declared
-        self.numblocks = tuple(map(len, chunks))
-
-    def blocks(self) -> Iterator[BlockId]:
-        return product(*map(range, self.numblocks))
-
-    def sources(self, block: BlockId) -> Iterator[BlockId]:
-        """The blocks that a padded block is made from, with itself."""
-        spans = ({run.block for run in axis.runs[i]} for axis, i in self._places(block))
-        return product(*spans)
-
-    def rim_tasks(self, name: str, source: str) -> dict[Key, Task]:
-        """The rims of the blocks ``source``. There are none if no block needs another."""
-        if not any(any(axis.faces) for axis in self.axes):
-            return {}
-        tasks = (
-            Unfused((name, *block), cut_rim, TaskRef((source, *block)), self._faces(block))
-            for block in self.blocks()
-        )
-        return {task.key: task for task in tasks}
-
-    def assembly(self, block: BlockId) -> tuple[Assembly, list[BlockId]]:
-        """A function of the block and some rims, and the blocks whose rims those are."""
-        inputs = {block: 0}
-        pieces = []
-        runs: tuple[Run, ...]
-        for runs in product(*(axis.runs[i] for axis, i in self._places(block))):
-            owner = tuple(run.block for run in runs)
-            read = [run.read for run in runs]
-            strip = None
-            if owner != block and self._has_strips(owner):
-                across = next(n for n, i in enumerate(owner) if i != block[n])
-                face, read[across] = self.axes[across].in_face(runs[across])
-                strip = across, face
-            position = inputs.setdefault(owner, len(inputs))
-            pieces.append((position, strip, tuple(read), tuple(run.write for run in runs)))
-        fills = tuple(
-            ((slice(None),) * n + (where,), axis.border.kind)
-            for n, (axis, i) in enumerate(self._places(block))
-            for where in axis.fills[i]
-        )
-        growth = tuple(sum(axis.pads[i]) for axis, i in self._places(block))
-        dtype = self.filled_dtype if fills else None
-        return Assembly(growth, tuple(pieces), fills, dtype, self.declared), list(inputs)[1:]
-
-    def _places(self, block: BlockId) -> Iterator[tuple[Axis, int]]:
-        return zip(self.axes, block, strict=True)
-
-    def _has_strips(self, block: BlockId) -> bool:
-        """False if strips would add up to the whole block, which then serves as its own rim."""
-        return sum(axis.face_shares[i] for axis, i in self._places(block)) < 1
-
-    def _faces(self, block: BlockId) -> dict[Strip, tuple[slice, ...]] | None:
-        if not self._has_strips(block):
-            return None
-        return {
-            (n, face): (*[slice(None)] * n, slice(width) if face == "head" else slice(-width, None))
-            for n, (axis, i) in enumerate(self._places(block))
-            for face, width in axis.faces[i].items()
-        }
-
-
-def as_declared(block: Array, declared: DType | None) -> Array:
-    """Refuse a block whose values the dtype that Dask was told cannot hold."""
-    if declared is not None and not np.can_cast(block.dtype, declared, "equiv"):
-        text = f"a block has dtype {block.dtype}, but its Dask array was declared {declared}"
-        if not np.can_cast(block.dtype, declared):
-            raise TypeError(f"{text}; correct the dtype= or meta= of the step that made it")
-        warnings.warn(
-            f"{text}, from which the result's dtype follows", RuntimeWarning, stacklevel=1
-        )
-    return block
-
-
-def cut_rim(block: Array, faces: dict[Strip, tuple[slice, ...]] | None) -> Array | Rim:
-    # Copies, since a view would keep the whole block in memory.
-    return block if faces is None else Rim({key: block[at].copy() for key, at in faces.items()})
+        whole = tuple((0, length) for length in array.shape)
+        return self.assembly(whole, whole, array.shape)(array)
 
 
 @dataclass(frozen=True)
-class Rim:
-    """Not a plain dict, which Dask would weigh and serialize strip by strip."""
+class Strips:
+    """The border strips of a block, by axis and end. Dask would weigh a plain dict item by item."""
 
-    strips: dict[Strip, Array]
+    strips: dict[tuple[int, int | None], Array]
+
+    @classmethod
+    def of(cls, block: Array, depths: Sequence[int]) -> Strips | Array:
+        """The block itself, if its strips would add up to as much."""
+        sides = [(axis, depth) for axis, depth in enumerate(depths) if depth]
+        if sum(2 * depth / max(block.shape[axis], 1) for axis, depth in sides) >= 1:
+            return block
+        # Copies, since a view would keep the whole block in memory.
+        return cls(
+            {
+                (axis, end): block[(*[slice(None)] * axis, at)].copy()
+                for axis, depth in sides
+                for end, at in ((0, slice(depth)), (-1, slice(-depth, None)))
+            }
+        )
 
     def __sizeof__(self) -> int:
         return sum(strip.nbytes for strip in self.strips.values())
@@ -194,28 +130,35 @@ class Rim:
 
 @dataclass(frozen=True)
 class Assembly:
-    """Builds one padded block."""
+    """Builds one padded box from blocks or their strips, which it takes in ``product`` order."""
 
-    growth: tuple[int, ...]
-    pieces: tuple[Piece, ...]
-    fills: tuple[tuple[tuple[slice, ...], Edge], ...]
-    dtype: DType | None
-    declared: DType | None
+    reaches: tuple[Reach, ...]
+    halo: Halo
+
+    @property
+    def count(self) -> int:
+        return math.prod(len(reach.blocks) for reach in self.reaches)
 
     def __call__(self, *inputs: Any) -> Array:
-        block = as_declared(inputs[0], self.declared)
-        shape = [length + more for length, more in zip(block.shape, self.growth, strict=True)]
-        parts = []
-        for source, strip, read, write in self.pieces:
-            part = inputs[source] if strip is None else inputs[source].strips[strip]
-            part = part[tuple(i if isinstance(i, slice) else slice(None) for i in read)]
-            for axis, index in enumerate(read):
-                if not isinstance(index, slice):
-                    part = part[(*[slice(None)] * axis, list(index))]
-            parts.append((write, part))
+        block: Array = inputs[0]
+        if not self.reaches:
+            return block
+        parts = list(self._parts(inputs))
         dtypes = {part.dtype for _, part in parts} - {block.dtype}
-        dtype = self.dtype or (np.result_type(block.dtype, *dtypes) if dtypes else block.dtype)
-        fills = [(where, np.asarray(value).astype(dtype)) for where, value in self.fills]
+        dtype = np.result_type(block.dtype, *dtypes) if dtypes else block.dtype
+        _check_declared(dtype, self.halo.declared)
+        sides = zip(self.reaches, self.halo.borders, strict=True)
+        constants = [
+            ((slice(None),) * axis + (where,), border.kind)
+            for axis, (reach, border) in enumerate(sides)
+            for where in reach.fills
+        ]
+        if self.halo.read_only and len(parts) == 1 and not constants:
+            return parts[0][1]
+        dtype = (self.halo.filled_dtype if constants else None) or dtype
+        fills = [(where, np.asarray(value).astype(dtype)) for where, value in constants]
+        lengths = zip(self.reaches, block.shape, strict=True)
+        shape = [n if reach.length is None else reach.length for reach, n in lengths]
         if not all(isinstance(part, np.ndarray) for _, part in parts):
             return _joined(parts, fills, shape, dtype)
         # A mask must survive, also if only a neighbour has one.
@@ -227,6 +170,30 @@ class Assembly:
         for where, part in (*parts, *fills):
             padded[where] = part
         return padded
+
+    def _parts(self, inputs: Sequence[Any]) -> Iterator[tuple[tuple[slice, ...], Array]]:
+        held = dict(zip(product(*(reach.blocks for reach in self.reaches)), inputs, strict=True))
+        for runs in product(*(reach.runs for reach in self.reaches)):
+            part = held[tuple(run.block for run in runs)]
+            if isinstance(part, Strips):
+                ends = ((axis, run.end) for axis, run in enumerate(runs))
+                part = next(part.strips[end] for end in ends if end in part.strips)
+            part = part[tuple(r.read if isinstance(r.read, slice) else slice(None) for r in runs)]
+            for axis, run in enumerate(runs):
+                if not isinstance(run.read, slice):
+                    part = part[(*[slice(None)] * axis, list(run.read))]
+            yield tuple(run.write for run in runs), part
+
+
+def _check_declared(dtype: DType, declared: DType | None) -> None:
+    """Refuse a block whose values the dtype that Dask was told cannot hold."""
+    if declared is not None and not np.can_cast(dtype, declared, "equiv"):
+        text = f"a block has dtype {dtype}, but its Dask array was declared {declared}"
+        if not np.can_cast(dtype, declared):
+            raise TypeError(f"{text}; correct the dtype= or meta= of the step that made it")
+        warnings.warn(
+            f"{text}, from which the result's dtype follows", RuntimeWarning, stacklevel=1
+        )
 
 
 Placed = Sequence[tuple[tuple[slice, ...], Array]]

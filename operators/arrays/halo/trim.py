@@ -10,9 +10,7 @@ import dask.array as da
 import numpy as np
 
 from ..types import Array, Chunks
-from .padding import Halo
-
-Pads = tuple[tuple[int, int], ...]
+from .padding import Halo, Pads
 
 
 def cut(block: Array, pads: Pads) -> Array:
@@ -39,7 +37,8 @@ class Trim:
     def of(cls, halo: Halo, chunks: Chunks, options: Mapping[str, Any]) -> Trim:
         """The trim for ``map_blocks(..., **options)`` over an array that has this halo."""
         nothing: Pads = ((0, 0),)
-        pads = [tuple(axis.pads) if axis.border else nothing for axis in halo.axes(chunks)]
+        sides = zip(halo.pads(chunks), halo.borders, strict=True)
+        pads = [each if border else nothing for each, border in sides]
         kept = source_axes(len(pads), options)
         if split := [axis for axis, each in enumerate(pads) if axis not in kept and len(each) > 1]:
             raise ValueError(f"axis {split[0]} has a halo and is dropped, so it must be one chunk")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...arrays.types import Array, DType
-from ...filtering.memory import remembered
+from ...stencil.memory import remembered
 
 
 def correlate(data: Array, taps: Array, out: Array, rows: int, key: Hashable) -> None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.types import Array, Shape
-from ...filtering.tiles import CACHED_ELEMENTS, tile_shape
-from ..kernels.kernel import Kernel, Precision, roundoff
-from ..kernels.weights import Weights
+from ...stencil.tiles import CACHED_ELEMENTS, tile_shape
+from ...stencil.variant import Variant
+from ..kernel import Kernel, Precision, roundoff
 
 
 class Accuracy(NamedTuple):
@@ -36,19 +36,16 @@ def long_rows(valid: Shape, kernel: Kernel, most: int) -> Shape:
 
 
 @dataclass(frozen=True)
-class Variant:
-    """A fast correlation of finite floats. Shared code turns it into SciPy's answer."""
+class KernelVariant(Variant):
+    """A fast correlation of finite floats, which ``exactness`` turns into SciPy's answer.
+
+    ``refusal`` takes the kernel and the result's dtype.
+    """
 
     #: ``run(tile, kernel, out)``. Both are float32 or both float64; the tile is contiguous.
     run: Callable[[Array, Kernel, Array], None]
-    #: Rough nanoseconds for each output position, given the kernel, dtype and shape of a tile.
+    #: Given the kernel, and the dtype and shape of a tile.
     cost: Callable[[Kernel, Precision, Shape], float]
     accuracy: Callable[[Kernel, Precision], Accuracy] = sum_of_products
     #: The shape of output tiles, given the most input elements that memory allows.
     tile: Callable[[Shape, Kernel, int], Shape] = long_rows
-    #: Why the variant cannot serve a kernel, if it cannot.
-    refusal: Callable[[Kernel, Weights], str | None] = lambda kernel, weights: None
-    #: An optional module that it needs.
-    needs: str | None = None
-    #: Seconds of importing and compiling that this process still owes.
-    startup: Callable[[], float] = lambda: 0.0

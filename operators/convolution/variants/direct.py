@@ -8,11 +8,13 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays.types import Array
-from ...filtering.memory import allowance, scratch
-from ...filtering.tiles import boxes, tile_shape
-from ...filtering.windows import sliding
-from ..kernels.kernel import Kernel
+from ...arrays.types import Array, Shape
+from ...stencil.memory import allowance, scratch
+from ...stencil.tiles import boxes, tile_shape
+from ...stencil.variant import importing
+from ...stencil.windows import sliding
+from ..kernel import Kernel, Precision
+from .base import KernelVariant
 
 #: Products that one step of a repair holds in memory.
 _BATCH = 2**16
@@ -153,3 +155,11 @@ def _adds_like_scipy() -> bool:
     data, weights = np.sqrt(np.arange(64.0)), 1 / np.arange(3.0, 12.0)
     ours = _gathered(data, weights, np.arange(56))
     return bool(np.array_equal(ours, _scipy(data, weights, np.float64)))
+
+
+def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
+    return kernel.filters * (5 * kernel.channels + 0.9 * kernel.taps)
+
+
+#: Unlike the others it takes any data as it is, a whole block at a time.
+VARIANT = KernelVariant(correlate, cost, startup=importing("scipy.ndimage"))

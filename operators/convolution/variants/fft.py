@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.types import Array, DType, Shape
-from ...filtering.memory import remembered, scratch
-from ...filtering.tiles import boxes, corner, tile_shape
-from ..kernels.kernel import Kernel, Precision, roundoff
-from .base import Accuracy, Variant
+from ...stencil.memory import remembered, scratch
+from ...stencil.tiles import boxes, corner, roomy, tile_shape
+from ..kernel import Kernel, Precision, roundoff
+from .base import Accuracy, KernelVariant
 
 #: Elements of a transform that stays in a core's cache.
 _CACHED_ELEMENTS = 70_000
@@ -154,8 +154,7 @@ def tile_for(library: Library, cached: bool, valid: Shape, kernel: Kernel, most:
     # A tile is two transforms, and the filters' spectra take up to 16 bytes an element each.
     elements = int(most / (2 + pairs / (3 + 1.5 * (kernel.filters + kernel.channels))))
     if cached:
-        roomy = math.prod(5 * k - 4 for k in kernel.extent)
-        elements = min(elements, max(_CACHED_ELEMENTS // math.isqrt(pairs), roomy))
+        elements = min(elements, max(_CACHED_ELEMENTS // math.isqrt(pairs), roomy(kernel.extent)))
     return _paired_tile(library, valid, kernel.extent, elements)
 
 
@@ -172,10 +171,11 @@ def cost(library: Library, kernel: Kernel, dtype: Precision, tile: Shape) -> flo
     return (transforms + 0.6 * pairs) * (2.6 if pairs > 1 else 1) * elements / math.prod(tile)
 
 
-def variant(library: Library, cached: bool) -> Variant:
+def variant(library: Library, cached: bool) -> KernelVariant:
     """The FFT of a library, over tiles that fit a cache or else the memory of a round."""
-    return Variant(
-        partial(run, library), partial(cost, library), accuracy, partial(tile_for, library, cached)
+    tile = partial(tile_for, library, cached)
+    return KernelVariant(
+        partial(run, library), partial(cost, library), accuracy=accuracy, tile=tile
     )
 
 

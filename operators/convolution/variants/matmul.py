@@ -11,13 +11,12 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays.types import Array, Shape
-from ...filtering.memory import WORKING_BYTES, copied, scratch
-from ...filtering.tiles import boxes, tile_shape
-from ..kernels.kernel import Kernel, Precision, roundoff
-from ..kernels.weights import Weights
+from ...arrays.types import Array, DType, Shape
+from ...stencil.memory import WORKING_BYTES, copied, scratch
+from ...stencil.tiles import boxes, tile_shape
+from ..kernel import Kernel, Precision, roundoff
 from . import banded
-from .base import Accuracy, Variant, width
+from .base import Accuracy, KernelVariant, width
 
 _STRIP_BYTES = 2**21
 #: Rows of the band matrix: one for each filter and position. With fewer BLAS spends its time
@@ -98,11 +97,11 @@ def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     return single * width(dtype)
 
 
-def refusal(kernel: Kernel, weights: Weights) -> str | None:
+def refusal(kernel: Kernel, output: DType) -> str | None:
     # The band matrix, and a strip that is only a few positions wide.
     if 8 * 3 * _MOST_POSITIONS * kernel.weights.size > WORKING_BYTES:
         return "the kernel is too large to unfold"
     return None
 
 
-VARIANT = Variant(run, cost, accuracy, refusal=refusal)
+VARIANT = KernelVariant(run, cost, accuracy=accuracy, refusal=refusal)

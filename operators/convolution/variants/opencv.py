@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import platform
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -12,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays.types import Array, DType, Shape
-from ...filtering.memory import scratch
-from ...filtering.tiles import corner
-from ..kernels.kernel import Kernel, Precision
-from ..kernels.weights import Weights
+from ...stencil.memory import scratch
+from ...stencil.tiles import corner
+from ...stencil.variant import importing
+from ..kernel import Kernel, Precision
 from . import fft
-from .base import Accuracy, Variant, sum_of_products
+from .base import Accuracy, KernelVariant, sum_of_products
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -96,20 +95,16 @@ def _transform(array: Array, axes: Sequence[int], inverse: bool) -> None:
         cv2.dft(plane, plane, flags)
 
 
-def _fft_refusal(kernel: Kernel, weights: Weights) -> str | None:
+def _fft_refusal(kernel: Kernel, output: DType) -> str | None:
     if kernel.extent[-1] == 1 or math.prod(kernel.extent[:-2]) > 1:
         return "only for kernels along the last one or two axes"
     return None
 
 
-def _startup() -> float:
-    return 0.08 * ("cv2" not in sys.modules)
-
-
-FILTER = Variant(run, cost, accuracy, needs="cv2", startup=_startup)
+FILTER = KernelVariant(run, cost, accuracy=accuracy, needs="cv2", startup=importing("cv2"))
 FFT = replace(
     fft.variant(fft.Library(_transform, nanoseconds=1.8, mixed_radix=1.2), cached=True),
     refusal=_fft_refusal,
     needs="cv2",
-    startup=_startup,
+    startup=importing("cv2"),
 )

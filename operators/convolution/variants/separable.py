@@ -7,12 +7,11 @@ from itertools import cycle
 
 import numpy as np
 
-from ...arrays.types import Array, Shape
-from ...filtering.memory import scratch
-from ..kernels.kernel import Kernel, Precision, roundoff
-from ..kernels.weights import Weights
+from ...arrays.types import Array, DType, Shape
+from ...stencil.memory import scratch
+from ..kernel import Kernel, Precision, roundoff, tolerance
 from . import banded
-from .base import Accuracy, Variant, width
+from .base import Accuracy, KernelVariant, width
 
 _BAND_ROWS = 16
 
@@ -50,11 +49,11 @@ def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     return (2 + passes) * width(dtype) * (3 if len(tile) == 1 else 1)
 
 
-def refusal(kernel: Kernel, weights: Weights) -> str | None:
-    allowed = weights.tolerance / 20 if weights.output.kind in "fc" else math.inf
+def refusal(kernel: Kernel, output: DType) -> str | None:
+    allowed = tolerance(output) / 20 if output.kind in "fc" else math.inf
     if not kernel.factors or kernel.factors.residual > allowed:
         return "the kernel is not separable"
     return None
 
 
-VARIANT = Variant(run, cost, accuracy, refusal=refusal)
+VARIANT = KernelVariant(run, cost, accuracy=accuracy, refusal=refusal)

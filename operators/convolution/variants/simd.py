@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-import sys
 
 import numpy as np
 
 from ...arrays.types import Array, Shape
-from ...filtering.memory import copied, remembered, scratch
-from ...filtering.tiles import corner
-from ..kernels.kernel import Kernel, Precision, roundoff
-from .base import Accuracy, Variant, width
+from ...stencil.memory import copied, remembered, scratch
+from ...stencil.tiles import corner
+from ...stencil.variant import importing
+from ..kernel import Kernel, Precision, roundoff
+from .base import Accuracy, KernelVariant, width
 
 #: Weights that one pass of the loop applies.
 GROUP = 8
@@ -52,8 +52,6 @@ def cost(kernel: Kernel, dtype: Precision, tile: Shape) -> float:
     return kernel.filters * wasted * (1.3 + 0.055 * kernel.taps) * width(dtype)
 
 
-def startup() -> float:
-    return 0.0 if f"{__name__}_loop" in sys.modules else 1.5
-
-
-VARIANT = Variant(run, cost, accuracy, needs="numba", startup=startup)
+VARIANT = KernelVariant(
+    run, cost, needs="numba", startup=importing(f"{__name__}_loop", 1.5), accuracy=accuracy
+)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ...arrays.types import Array, DType
-from ...filtering.tiles import CACHED_ELEMENTS
-from ..selection import Selection
+from ...stencil.tiles import CACHED_ELEMENTS
+from ...stencil.variant import Variant
+from ..selection import Selection, Step
 
 
 @dataclass(frozen=True)
-class Variant:
+class RankVariant(Variant):
+    """``refusal`` takes what ``cost`` does."""
+
     #: ``run(tile, selection)`` gives the valid positions, perhaps in a scratch buffer. The tile
     #: has no NaN and may be strided. Booleans arrive as bytes.
     run: Callable[[Array, Selection], Array]
-    #: Rough nanoseconds for each position.
     cost: Callable[[Selection, DType], float]
-    #: Why the variant cannot serve, if it cannot.
-    refusal: Callable[[Selection, DType], str | None] = lambda selection, dtype: None
     #: The elements that a tile should have, with its halo.
     elements: Callable[[Selection, DType], int] = lambda selection, dtype: CACHED_ELEMENTS
     #: How much it prefers long rows; see ``tile_shape``.
@@ -30,10 +30,8 @@ class Variant:
     run_into: Callable[[Array, Selection, Array], Array] | None = None
     #: Like ``run`` with a rank for each position, for windows that miss values.
     run_each: Callable[[Array, Selection, Array], Array] | None = None
-    #: An optional module that it needs.
-    needs: str | None = None
-    #: Seconds of importing and compiling that this process still owes.
-    startup: Callable[[DType], float] = lambda dtype: 0.0
+    #: Takes several erosions and dilations at once; see ``bits.run_steps``.
+    run_steps: Callable[[Array, Array | None, Sequence[Step]], Array] | None = None
 
 
 def not_extremes(selection: Selection, dtype: DType) -> str | None:

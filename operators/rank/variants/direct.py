@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import sys
 
 import numpy as np
 import scipy
 
 from ...arrays.types import Array, DType
-from ...filtering.memory import WORKING_BYTES, contiguous
+from ...stencil.memory import WORKING_BYTES, contiguous
+from ...stencil.variant import importing
 from ..selection import Selection, Window
 from . import chords, sort
-from .base import Variant
+from .base import RankVariant
 
 #: From this version, SciPy ranks along a line with two heaps.
 _HAS_HEAPS = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 15)
@@ -34,7 +34,7 @@ def _by_heaps(selection: Selection, dtype: DType) -> bool:
     return _HAS_HEAPS and is_line and not selection.extreme and dtype != np.uint64
 
 
-def _stand_in(selection: Selection, dtype: DType) -> Variant | None:
+def _stand_in(selection: Selection, dtype: DType) -> RankVariant | None:
     """Where SciPy would need too much memory, or round 64-bit integers to floats."""
     rounds = dtype.kind in "iu" and dtype.itemsize == 8
     by_axes = selection.extreme and selection.window.mask is None
@@ -76,10 +76,10 @@ def cost(selection: Selection, dtype: DType) -> float:
     return 8 * math.log2(window.count) if _by_heaps(selection, dtype) else 15 * window.count
 
 
-VARIANT = Variant(
+VARIANT = RankVariant(
     run,
     cost,
     elements=lambda selection, dtype: 2**21,
     row_cost=0,
-    startup=lambda dtype: 0.08 * ("scipy.ndimage" not in sys.modules),
+    startup=importing("scipy.ndimage"),
 )

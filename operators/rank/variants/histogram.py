@@ -6,16 +6,15 @@ One compiled loop then serves every dtype.
 
 from __future__ import annotations
 
-import math
 import sys
 
 import numpy as np
 
 from ...arrays.types import Array, DType, Shape
-from ...filtering.memory import WORKING_BYTES, contiguous, remembered, scratch
-from ...filtering.tiles import valid_shape
+from ...stencil.memory import contiguous, remembered, scratch
+from ...stencil.tiles import valid_shape
 from ..selection import Selection, Window
-from .base import Variant, not_extremes
+from .base import RankVariant, not_extremes
 
 _used: set[bool] = set()
 
@@ -55,12 +54,6 @@ def run(tile: Array, selection: Selection) -> Array:
     return run_each(tile, selection, np.array(selection.rank))
 
 
-def _elements(selection: Selection, dtype: DType) -> int:
-    """In a small tile few words lie between one answer and the next, but more of it is halo."""
-    roomy = math.prod(5 * k - 4 for k in selection.window.extent)
-    return min(max(2**13, roomy), WORKING_BYTES // 32)
-
-
 def _cost(selection: Selection, dtype: DType) -> float:
     return (33 if dtype.itemsize <= 2 else 45) + 1.2 * len(selection.window.chords.lengths)
 
@@ -69,6 +62,14 @@ def _startup(dtype: DType) -> float:
     return 0.0 if _used else 0.1 if "numba" in sys.modules else 0.5
 
 
-VARIANT = Variant(
-    run, _cost, not_extremes, _elements, 0, run_each=run_each, needs="numba", startup=_startup
+VARIANT = RankVariant(
+    run,
+    _cost,
+    not_extremes,
+    "numba",
+    _startup,
+    # In a small tile few words lie between one answer and the next.
+    elements=lambda selection, dtype: 2**13,
+    row_cost=0,
+    run_each=run_each,
 )

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.types import Array, DType
-from ...filtering.memory import remembered, scratch
-from ...filtering.tiles import corner, valid_shape
-from ...filtering.windows import span
+from ...stencil.memory import remembered, scratch
+from ...stencil.tiles import corner, valid_shape
+from ...stencil.windows import span
 from ..selection import Selection
-from .base import Variant, not_extremes
+from .base import RankVariant, not_extremes
 from .wiring import UNUSED, Network, network
 
 #: The most values in a window. Networks grow faster than that.
@@ -124,8 +124,9 @@ def _elements(selection: Selection, dtype: DType) -> int:
     return 2**18 // dtype.itemsize * math.ceil(selection.window.count / 100)
 
 
-def _variant(machine: _Machine) -> Variant:
-    return Variant(partial(_run, machine), partial(_cost, machine), _refusal, _elements, 64)
+def _variant(machine: _Machine) -> RankVariant:
+    run, cost = partial(_run, machine), partial(_cost, machine)
+    return RankVariant(run, cost, _refusal, elements=_elements, row_cost=64)
 
 
 NUMPY = _variant(_Machine(_by_numpy, 2**16, 2**24, step=1500, byte=0.06))

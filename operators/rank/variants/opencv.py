@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import sys
 
 import numpy as np
 
 from ...arrays.types import Array, DType
-from ...filtering.memory import contiguous, scratch
+from ...stencil.memory import contiguous, scratch
+from ...stencil.variant import importing
 from ..selection import Selection
-from .base import Variant
+from .base import RankVariant
 from .direct import cropped
 
 #: The widest median for each dtype. Past 255, OpenCV's counts of 16 bits overflow.
@@ -57,12 +57,12 @@ def cost(selection: Selection, dtype: DType) -> float:
     return {9: 0.12 * dtype.itemsize, 25: 0.7 * dtype.itemsize}.get(window.count, 25)
 
 
-VARIANT = Variant(
+VARIANT = RankVariant(
     run,
     cost,
     refusal,
-    lambda selection, dtype: 2**19 // dtype.itemsize,
+    elements=lambda selection, dtype: 2**19 // dtype.itemsize,
     run_into=run_into,
     needs="cv2",
-    startup=lambda dtype: 0.08 * ("cv2" not in sys.modules),
+    startup=importing("cv2"),
 )

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays.types import Array, DType
-from ...filtering.memory import contiguous, copied, scratch
-from ...filtering.tiles import valid_shape
+from ...stencil.memory import contiguous, copied, scratch
+from ...stencil.tiles import valid_shape
 from ..selection import Selection, Window
-from .base import Variant, not_extremes
+from .base import RankVariant, not_extremes
 
 #: Values that are gathered at a time.
 _BATCH = 2**15
@@ -55,4 +55,4 @@ def cost(selection: Selection, dtype: DType) -> float:
     return 50 + selection.window.count * (3.0 if dtype.itemsize == 8 else 2.1)
 
 
-VARIANT = Variant(run, cost, not_extremes, row_cost=0, run_each=run_each)
+VARIANT = RankVariant(run, cost, not_extremes, row_cost=0, run_each=run_each)

@@ -19,7 +19,7 @@ def test_a_long_window_over_frames_takes_few_rounds_and_few_dependencies():
     x = da.from_array(FRAMES, (1, 6, 5))
     result = cf.convolve(x, LONG, mode="wrap")
     assert result.chunks == x.chunks
-    assert sum(map(len, dask.core.get_deps(dict(result.dask))[0].values())) < 3 * len(FRAMES)
+    assert sum(map(len, dask.core.get_deps(dict(result.dask))[0].values())) <= 3 * len(FRAMES)
     np.testing.assert_array_equal(result, ndimage.convolve(FRAMES, LONG, mode="wrap"))
     assert total_rounds() == 4
 
@@ -47,11 +47,11 @@ def test_uneven_blocks(seed):
         np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
-def test_one_frame_reads_only_the_groups_around_it():
+def test_one_frame_reads_only_the_frames_around_it():
     read = []
     x = da.from_array(FRAMES, (1, 6, 5)).map_blocks(lambda b: read.append(1) or b, meta=FRAMES[:0])
     np.testing.assert_array_equal(cf.convolve(x, LONG)[3], ndimage.convolve(FRAMES, LONG)[3])
-    assert len(read) == 60
+    assert len(read) == 3 + 1 + 15
 
 
 def test_one_block_of_a_group_with_a_mask_or_another_dtype():

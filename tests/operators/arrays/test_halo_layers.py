@@ -25,13 +25,13 @@ def result(x):
     return cf.convolve(x, W, mode="wrap")
 
 
-def test_a_block_takes_its_rim_and_one_more_task(result):
+def test_a_block_takes_its_strips_and_one_more_task(result):
     def tasks(array):
         return len(dask.optimize(array.sum())[0].dask)
 
     result.dask.validate()
     x = da.ones(X.shape, chunks=10)
-    # A plain sum is one task a block. Here a block takes its own, its rim, and one for the rest.
+    # A plain sum is one task a block. Here a block takes its own, its strips, and one for the rest.
     assert tasks(cf.convolve(x, W)) == tasks(x) + 2 * 24
 
 
@@ -129,6 +129,6 @@ def test_a_halos_key_means_one_thing_however_the_graph_is_culled(x, depth):
         dict(dask.optimize(each)[0].dask) for each in (result, result[:8], result[15:, 15:25])
     )
     for part in parts:
-        rims = [key for key in part if key[0].startswith("halo")]
-        assert all(part[key] == whole[key] for key in rims)
-    assert rims
+        strips = [key for key in part if key[0].startswith("border_strips")]
+        assert all(part[key] == whole[key] for key in strips)
+    assert strips

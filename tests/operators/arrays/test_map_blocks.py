@@ -141,14 +141,14 @@ def test_agrees_with_map_overlap(depth, boundary):
     )
 
 
-def test_a_halo_takes_few_tasks_and_moves_only_rims():
+def test_a_halo_takes_few_tasks_and_moves_only_strips():
     x = da.ones((400, 400), chunks=100)
     result = cf.convolve(x, np.ones((5, 5)))
     graph = dict(result.__dask_graph__())
-    assert len(graph) <= 4 * 16  # ones, rim, padded block, round
-    rims = [key for key in graph if key[0].startswith("halo_rim")]
-    assert len(rims) == 16
-    for rim in dask.get(graph, rims):
+    assert len(graph) == 3 * 16  # ones, strips, round
+    strips = [key for key in graph if key[0].startswith("border_strips")]
+    assert len(strips) == 16
+    for rim in dask.get(graph, strips):
         assert all(strip.base is None and strip.size == 200 for strip in rim.strips.values())
     for task in graph.values():
         assert sum(key[0] == x.name for key in task.dependencies) <= 1

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution.bank import paper_features
+from cuttlefish_dask.operators.filters.calls.banks import paper_features
 from tests.operators.convolution.promise import allowed_error, assert_within
 
 rng = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution.kernels.kernel import Kernel
+from cuttlefish_dask.operators.convolution.kernel import Kernel
 from cuttlefish_dask.operators.convolution.variants import direct, matmul, table
 from tests.operators.convolution.promise import assert_promise
 
@@ -211,7 +211,7 @@ def hard_tiles(shape):
 @pytest.mark.parametrize("name", ["fft", "opencv_fft"])
 @pytest.mark.parametrize("shape", [(200, 400), (241, 286), (700, 360)])
 def test_the_ffts_error_bound_has_room(name, dtype, shape):
-    if not table.installed(name):
+    if name not in cf.variants("convolve"):
         pytest.skip("OpenCV is not installed")
     variant, out = table.VARIANTS[name], np.empty((1, shape[0] - 2, shape[1] - 2), dtype)
     for weights in np.ones((3, 3)), np.pad([[1.0]], 1):

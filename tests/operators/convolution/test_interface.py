@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask
 import dask.array as da
 import numpy as np
@@ -93,7 +95,8 @@ def test_verify_finds_no_fault():
 
 
 def test_a_missing_variant_is_not_used(monkeypatch):
-    monkeypatch.setattr(table, "installed", lambda name: name != "opencv")
+    absent = replace(table.VARIANTS["opencv"], needs="no_such_module")
+    monkeypatch.setitem(table.VARIANTS, "opencv", absent)
     assert "opencv" not in cf.variants("convolve")
     assert_promise(cf.convolve(LAZY, W, variant="opencv"), X, W)
     assert cf.report().to_frame().query("rounds > 0").variant.tolist() == ["direct"]

@@ -5,8 +5,8 @@ from dask.callbacks import Callback
 from scipy import ndimage
 
 import cuttlefish_dask as cf
-from cuttlefish_dask.operators.convolution.kernels.weights import Layout, Weights
-from cuttlefish_dask.operators.filtering import memory
+from cuttlefish_dask.operators.convolution.dense import Dense
+from cuttlefish_dask.operators.stencil import edges, memory
 from tests.helpers import peak_bytes
 
 rng = np.random.default_rng(0)
@@ -17,10 +17,13 @@ def test_a_round_stays_within_its_allowance(variant, dtype):
     x = (rng.random((1200, 1200), "f4") * 255).astype(dtype)
     if dtype == "f4":
         x[::97, ::89], x[:300, ::600], x[::400, 500:] = np.nan, np.inf, -1e30
-    weights = Weights(np.full((3, 3), 1 / 9), Layout((1, 3, 3, 1), (0, 1), x.dtype))
+    halo = edges.halo((3, 3), (0, 0), True, ["reflect"] * 2, 0, x.dtype)
+    stage = Dense(
+        "convolve", x.shape, x.dtype, halo, x.dtype, False, (0, 1), np.full((3, 3), 1 / 9)
+    )
     run = cf.Convolution().variants[variant]
-    run(x[:9, :9], weights)  # Imports are not counted.
-    assert peak_bytes(lambda: run(x, weights)) < x.nbytes + memory.allowance(x.nbytes, 9)
+    run(x[:9, :9], stage)  # Imports are not counted.
+    assert peak_bytes(lambda: run(x, stage)) < x.nbytes + memory.allowance(x.nbytes, 9)
 
 
 def test_direct_is_not_eligible_for_a_large_kernel():
@@ -49,10 +52,10 @@ def test_zarr_to_zarr_holds_only_a_few_rows_of_blocks(tmp_path):
     held = []
 
     def count(key, result, graph, state, worker):
-        held.append(sum(getattr(value, "size", 0) >= 256 for value in state["cache"].values()))
+        held.append(sum(v.size for v in state["cache"].values() if isinstance(v, np.ndarray)))
 
     result = cf.convolve(da.from_zarr(tmp_path / "in"), weights)
     with Callback(posttask=count):
         result.to_zarr(tmp_path / "out", compute=False).compute(scheduler="sync")
-    assert 0 < max(held) <= 20
+    assert 0 < max(held) <= x.size / 5
     np.testing.assert_allclose(da.from_zarr(tmp_path / "out"), ndimage.convolve(x, weights))

@@ -253,15 +253,15 @@ def test_verify_accepts_what_keeps_the_promise(job):
 
 
 @pytest.mark.parametrize(
-    ("family", "job"),
+    "job",
     [
-        ("convolution.blocks", lambda x: cf.convolve(x, TAP, verify=True)),
-        ("convolution.filters.recipe", lambda x: ndfilters.uniform_filter(x, 3, verify=True)),
-        ("rank.operator", lambda x: ndfilters.median_filter(x, 3, verify=True)),
+        lambda x: cf.convolve(x, TAP, verify=True),
+        lambda x: ndfilters.uniform_filter(x, 3, verify=True),
+        lambda x: ndfilters.median_filter(x, 3, verify=True),
     ],
 )
-def test_verify_refuses_what_breaks_the_promise(family, job, monkeypatch):
-    module = import_module(f"cuttlefish_dask.operators.{family}")
+def test_verify_refuses_what_breaks_the_promise(job, monkeypatch):
+    module = import_module("cuttlefish_dask.operators.stencil.operator")
     run = module.run
 
     def slightly_wrong(name, *args, **kwargs):

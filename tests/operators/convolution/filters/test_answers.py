@@ -13,10 +13,9 @@ from skimage import filters as skimage_filters
 
 import cuttlefish_dask as cf
 from cuttlefish_dask import ndfilters
-from cuttlefish_dask.operators.convolution.filters import recipe
-from cuttlefish_dask.operators.convolution.filters.variants import VARIANTS
+from cuttlefish_dask.operators.convolution.separable import stage
 
-NAMES = [name for name in cf.variants("convolve") if name == "direct" or name in VARIANTS]
+NAMES = cf.variants("gaussian_filter")
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap", "grid-wrap"]
 DTYPES = ["?", "u1", "i1", "u2", "i4", "u4", "i8", "u8", "f4", "f4", "f8", "c8", ">f4"]
 every_variant = pytest.mark.parametrize("pinned", NAMES)
@@ -92,7 +91,7 @@ def check(result, expected, scale):
 @pytest.mark.parametrize("tiled", [False, True])
 def test_mixed_cases(pinned, tiled, monkeypatch):
     if tiled:
-        monkeypatch.setattr(recipe, "allowance", lambda *_: 4000)
+        monkeypatch.setattr(stage, "allowance", lambda *_: 4000)
     # Each variant has cases of its own, since most of the code is the same for all.
     first = 80 * NAMES.index(pinned) + 40 * tiled
     for seed in range(first, first + 40):
@@ -162,7 +161,7 @@ def test_threshold_local(dtype, options):
 def test_a_block_is_one_round_and_one_halo_however_many_passes():
     x = da.ones((40, 40, 40), chunks=20)
     result = ndfilters.gaussian_gradient_magnitude(x, 1)
-    assert sum(name.startswith("halo-") for name in result.dask.layers) == 1
+    assert sum(name.startswith("border_strips-") for name in result.dask.layers) == 1
     result.compute()
     assert cf.report().to_frame().rounds.sum() == 8
 

@@ -1,1 +1,0 @@
-"""Linear filters that are passes along single axes, such as the Gaussian."""

@@ -1,1 +1,0 @@
-"""Weights as the variants need them."""

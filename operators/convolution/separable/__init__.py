@@ -1,0 +1,1 @@
+"""Filters that are passes along one axis after another."""

@@ -1,1 +1,0 @@
-"""What all filters share: SciPy's arguments, tiles, working memory and sliding windows."""

@@ -1,0 +1,1 @@
+"""From the arguments of a filter, as SciPy takes them, to its stages."""

@@ -1,1 +1,0 @@
-"""What turns any variant's result into SciPy's answer: edges, missing values and steps."""
