@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 ARGS ?=
+PYTEST := pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test lint notebook bench compat
 
@@ -10,7 +11,7 @@ demo: $(VENV)/with-opencv
 	$(BIN)/python -m cuttlefish_dask.demo $(ARGS)
 
 test: $(VENV)/with-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m $(PYTEST) $(ARGS)
 
 # mypy reads an installed copy, since only there are plugins/ and operators/ subpackages.
 lint: $(VENV)/with-dev
@@ -36,7 +37,7 @@ compat:
 		setup.cfg > .venv-compat/floors.txt
 	.venv-compat/bin/pip install --quiet --editable ".[$(if $(BARE),test,$(ALL_EXTRAS))]" \
 		$(if $(BARE),--constraint,--requirement) .venv-compat/floors.txt
-	.venv-compat/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+	.venv-compat/bin/python -m $(PYTEST) $(ARGS)
 
 $(VENV)/with-%: setup.cfg
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

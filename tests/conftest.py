@@ -2,6 +2,7 @@ import gc
 import multiprocessing
 import os
 import warnings
+from pathlib import Path
 
 import dask
 import pytest
@@ -28,7 +29,6 @@ QUIET = {
     "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "5s",
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
 }
-START_METHOD = "distributed.worker.multiprocessing-method"
 
 
 def pytest_configure():
@@ -37,14 +37,20 @@ def pytest_configure():
     dask.config.update(dask.config.config, dask.config.collect_env(QUIET))
     # OpenBLAS keeps its threads, but they sleep between calls rather than spin.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    # Workers start sooner from a process that has imported Dask, and nothing of ours.
+    # Workers start sooner from a process that has imported Dask, and nothing of ours. Those of
+    # the demo, the notebooks and the manual's examples are spawned, as a user's are.
     if "forkserver" in multiprocessing.get_all_start_methods():
-        dask.config.set({START_METHOD: "forkserver"})
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
         get_mp_context().set_forkserver_preload(
             ["distributed", "dask.array", "dask.dataframe", "hypothesis", "pytest"]
         )
     # Imports and graphs make many objects and little garbage.
     gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests, of whole programs, go first, so that two processes end together."""
+    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
 
 
 def pytest_collection_finish():
@@ -71,16 +77,16 @@ def forget():
 
 @pytest.fixture(scope="session")
 def shared_cluster():
-    """As a user has it: with the dashboard, and workers that start with nothing imported."""
-    with dask.config.set({START_METHOD: "spawn"}):
-        cluster = local_cluster(scheduler_kwargs={})
-    with cluster:
+    with local_cluster() as cluster:
         yield cluster
 
 
 @pytest.fixture
 def client(shared_cluster, forget):
-    """Two worker processes with the plugin and nothing learned. Do not kill or add workers."""
+    """Two worker processes with the plugin and nothing learned.
+
+    Do not kill or add workers, or open a Client on one, as an Event does: it would stay open.
+    """
     with Client(shared_cluster) as client:
         client.register_plugin(cf.CuttlefishPlugin())
         cf.reset()

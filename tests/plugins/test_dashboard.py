@@ -37,11 +37,19 @@ def page():
         browser.close()
 
 
+@pytest.fixture
+def client():
+    """A cluster of its own, since the others have no dashboard."""
+    with local_cluster(scheduler_kwargs={}) as cluster, Client(cluster) as client:
+        client.register_plugin(cf.CuttlefishPlugin())
+        yield client
+
+
 def root(client):
     return f"http://127.0.0.1:{client.cluster.scheduler.http_server.port}"
 
 
-def test_the_page_is_in_the_menu_and_follows_a_running_job(client, page, tmp_path):
+def test_the_page_is_in_the_menu_and_follows_a_running_job(page, client, tmp_path):
     gate = Event("dashboard")
 
     def held(block):

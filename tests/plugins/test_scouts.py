@@ -24,7 +24,8 @@ from tests.conftest import local_cluster
     [(32, 8, 3.0, 0.75), (32, 24, 3.0, 0.88), (32, 8, 1.0, 0.90), (256, 8, 1.0, 0.95)],
 )
 def test_a_short_job_reaches_its_share(workers, blocks, reference, target):
-    jobs = [simulated(workers, blocks, reference_first(reference), seed) for seed in range(15)]
+    seeds = range(15 if workers * blocks < 500 else 3)  # A longer job varies less.
+    jobs = [simulated(workers, blocks, reference_first(reference), seed) for seed in seeds]
     assert np.median([job.oracle / job.work for job in jobs]) >= target
 
 

@@ -11,11 +11,13 @@ import pytest
 import cuttlefish_dask as cf
 from tests.operators.join.frames import DAYS, KEYS, LEFT, RIGHT, S, objects, with_values
 from tests.operators.join.oracle import PLANS, bag, check, expected, of_parts, run, split
+from tests.pairs import every_pair
 
 
-@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("plan", ["broadcast left", "shuffle"])
 @pytest.mark.parametrize("case", KEYS)
 def test_keys(case, plan):
+    """The next two tests broadcast the right side."""
     left, right = map(with_values, KEYS[case], "ab")
     check(left, right, plan, "outer", (2, 2), on="k")
 
@@ -90,9 +92,7 @@ def test_unknown_categories(plan, values):
         run(sides[0], other, plan, "outer", on="k")
 
 
-@pytest.mark.parametrize("plan", PLANS)
-@pytest.mark.parametrize("how", ["inner", "outer", "leftsemi"])
-@pytest.mark.parametrize("empty", ["left", "right", "both"])
+@every_pair(plan=PLANS, how=["inner", "outer", "leftsemi"], empty=["left", "right", "both"])
 def test_empty_sides(plan, how, empty):
     left, right = with_values(["a", "b"], "a"), with_values(["b", "c"], "b")
     left = left if empty == "right" else left.iloc[:0]

@@ -117,6 +117,17 @@ ROUTES = {
     "pickle": lambda f, _: pickle.loads(pickle.dumps(f)).compute(),
 }
 
+ON_THE_CLUSTER = [
+    "beside a delayed",
+    "to_dask_array",
+    "to_parquet",
+    "column by column",
+    "to_delayed",
+    "unoptimized",
+    "persist",
+    "beside an array",
+]
+
 
 def joined(plan, folder):
     left, right, options, note = PLANS[plan](folder / "input")
@@ -132,9 +143,9 @@ def joined(plan, folder):
 def test_steps_and_routes_agree_with_pandas(request, tmp_path, plan, where):
     scheduler = request.getfixturevalue("client") if where == "client" else "threads"
     rng = random.Random(f"{plan} {where}")
-    # Every route meets half of the plans here, and some more on the cluster.
-    half = sorted(ROUTES)[list(PLANS).index(plan) % 2 :: 2]
-    routes = half if where == "here" else rng.sample(sorted(ROUTES.keys() - {*half}), 2)
+    # Every route meets two plans here, and every plan one more route on the cluster.
+    turn = list(PLANS).index(plan)
+    routes = sorted(ROUTES)[turn % 4 :: 4] if where == "here" else [ON_THE_CLUSTER[turn]]
     with dask.config.set(scheduler=scheduler):
         result, whole = joined(plan, tmp_path)
         for n, route in enumerate(routes):

@@ -122,11 +122,15 @@ def test_objects_that_are_not_strings_count_as_missing(variant):
     assert actual("contains", rows, "1", dtype=object, variant=variant) == [None] * 3 + [True]
 
 
+@pytest.fixture(scope="module")
+def code_points():
+    return "".join(map(chr, [*range(0xD800), *range(0xE000, 0x110000)]))
+
+
 @pytest.mark.parametrize("variant", FAST_VARIANTS)
 @pytest.mark.parametrize("pattern", [r"\w", r"\d", r"\s", r"(?i)[a-zσßǅ𐐀]", r"(?i)[^\Wk]", "."])
-def test_classes_on_every_code_point(pattern, variant):
-    text = "".join(map(chr, [*range(0xD800), *range(0xE000, 0x110000)]))
-    if variant == "regex":
-        text = text[:0x3000]  # It takes seconds to go through the ranges for all the rest.
+def test_classes_on_every_code_point(code_points, pattern, variant):
+    # For the rest, regex takes seconds to go through the ranges.
+    text = code_points[:0x3000] if variant == "regex" else code_points
     answer = expected("replace", [text], f"{pattern}{{1,99}}", "")
     assert actual("replace", [text], f"{pattern}{{1,99}}", "", variant=variant) == answer

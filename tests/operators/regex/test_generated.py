@@ -4,14 +4,15 @@ import re
 import warnings
 
 import pandas as pd
-import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+import cuttlefish_dask as cf
 from cuttlefish_dask.operators.regex.column import ColumnTask
 from cuttlefish_dask.operators.regex.patterns.query import Query
-from tests.operators.regex.reference import FAST_VARIANTS, OPERATIONS, expected, plain
+from tests.operators.regex.reference import OPERATIONS, expected, plain
 
+VARIANTS = [name for name in cf.variants("regex") if name not in ("re", "words")]
 CLASSES = [".", r"\w", r"\W", r"\d", r"\s", r"\S", "[ab]", "[^a]", r"[^\W\d]", "[a-zé]"]
 ATOMS = st.sampled_from([*"aaabbé1 Ksiß😀", r"\n", *CLASSES])
 ASSERTIONS = st.sampled_from([r"\b", r"\b", "^", "$", r"\A", r"\Z", r"\B", r"(?<=a)", r"(?<!\w)"])
@@ -38,10 +39,9 @@ TEXTS = st.lists(st.text(st.sampled_from(TRICKY), max_size=8) | st.text(max_size
 REPLACEMENTS = st.sampled_from(["", "é", r"<\g<0>>", "$0\\\\", r"[\1]"])
 
 
-@pytest.mark.parametrize("variant", FAST_VARIANTS)
 @settings(max_examples=60)
 @given(PATTERNS, FLAGS, TEXTS, REPLACEMENTS, st.integers(0, 2), st.booleans())
-def test_every_operation_agrees_with_re(variant, pattern, flags, texts, repl, limit, objects):
+def test_every_operation_agrees_with_re(pattern, flags, texts, repl, limit, objects):
     try:
         compiled = re.compile(pattern, flags)
     except re.error:
@@ -54,8 +54,10 @@ def test_every_operation_agrees_with_re(variant, pattern, flags, texts, repl, li
             continue
         arguments = (repl, limit) if operation == "replace" else ()
         query = Query(operation, pattern, compiled.flags, *arguments)
-        # A variant that raises would be set aside with a warning, and hidden by the fallback.
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", RuntimeWarning)
-            result = ColumnTask(query, column.dtype, "generated", variant, 1)(column)
-        assert plain(result) == expected(operation, rows, pattern, repl, limit, flags), operation
+        answer = expected(operation, rows, pattern, repl, limit, flags)
+        for variant in VARIANTS:
+            # A variant that raises would be set aside with a warning, and hidden by the fallback.
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", RuntimeWarning)
+                result = ColumnTask(query, column.dtype, "generated", variant, 1)(column)
+            assert plain(result) == answer, (operation, variant)

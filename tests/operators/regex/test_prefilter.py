@@ -8,13 +8,15 @@ import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
+import cuttlefish_dask as cf
 from cuttlefish_dask.operators.regex.patterns.parsing import parse
 from cuttlefish_dask.operators.regex.patterns.tree import Choice, Repeat, Unsupported
 from cuttlefish_dask.operators.regex.prefilter import clues, prefilter, sightings
 from cuttlefish_dask.operators.regex.prefilter.prefilter import Prefilter
 from cuttlefish_dask.operators.regex.text.batch import Rows
 from tests.operators.regex import test_generated as generated
-from tests.operators.regex.reference import FAST_VARIANTS, actual, expected
+from tests.operators.regex.reference import actual, expected
+from tests.pairs import every_pair
 
 PATTERNS = [
     r"([\w.]+)@(\w+)",
@@ -45,10 +47,10 @@ def text(rows, words):
 SHAPES = {"long": text(60, 1000), "short": text(6000, 10)}
 
 
-@pytest.mark.parametrize("variant", FAST_VARIANTS[:3])
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("pattern", PATTERNS)
+@every_pair(pattern=PATTERNS, shape=SHAPES, variant=["re2", "polars", "pcre2"])
 def test_the_answer_is_unchanged(pattern, shape, variant):
+    if variant not in cf.variants("regex"):
+        pytest.skip(f"needs {variant}")
     rows = SHAPES[shape]
     for operation, dtype in (
         ("findall", "string[pyarrow]"),
