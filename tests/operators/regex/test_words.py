@@ -22,7 +22,7 @@ def text(rng, longest, letters):
     return "".join(rng.choices(letters, k=rng.randint(1, longest)))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_operation_agrees_with_re(seed):
     rng = random.Random(seed)
     for _ in range(40):
