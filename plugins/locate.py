@@ -29,7 +29,8 @@ def registry() -> Registry:
     if worker is not None:
         return (heartbeats.get(worker) or _adopt(worker)).registry
     client = current_client()
-    if client is not None:
+    # A client that a task has opened stands for its worker.
+    if client is not None and not (attached and client.id.startswith("Client-worker-")):
         return (client_heartbeats.get(client) or heartbeat_for(client)).registry
     if attached:
         # A thread that a task has started does not know its worker.

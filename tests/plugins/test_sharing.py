@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
-from distributed import Client
+from distributed import Client, get_client
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.plugins import locate, worker
@@ -101,6 +101,7 @@ def test_rounds_in_the_notebook_and_in_a_tasks_own_threads_count(client):
     tuner = cf.Tuner([9, 1])
 
     def spawn():
+        get_client()  # A task's own client must not stand in for its worker.
         with ThreadPoolExecutor(1) as pool:
             return pool.submit(play, tuner, 5).result()
 
