@@ -44,7 +44,8 @@ FRAME_USES = {
 @pytest.mark.parametrize("use", FRAME_USES)
 @pytest.mark.parametrize("case", TWINS)
 def test_frames(case, use):
-    results = dask.compute(*map(FRAME_USES[use], TWINS[case]))
+    with dask.config.set({"dataframe.convert-string": False}):
+        results = dask.compute(*map(FRAME_USES[use], TWINS[case]))
     for got, want in zip(results, TWINS[case], strict=True):
         pd.testing.assert_frame_equal(got, want)
 
