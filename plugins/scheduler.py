@@ -20,7 +20,7 @@ from distributed import Scheduler, SchedulerPlugin
 
 from cuttlefish_dask.tuning.messages import Bulletin, Request
 
-from . import dashboard, internals
+from . import dashboard, durations, internals
 from .deaths import Deaths
 from .store import commands, files, saved
 from .store.autosave import Autosave
@@ -168,6 +168,7 @@ class CuttlefishPlugin(SchedulerPlugin):
         self._deaths.excuse(scheduler)
 
     def update_graph(self, scheduler: Scheduler, **kwargs: Any) -> None:
+        durations.estimate(scheduler, kwargs.get("tasks", ()))
         if hasattr(self, "_store"):
             for bulletin in self._store.begin_lap(partial(internals.is_idle, scheduler)):
                 self._send(*bulletin)

@@ -5,10 +5,11 @@ import subprocess
 import sys
 import time
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, SchedulerPlugin, Security
+from distributed import Client, SchedulerPlugin, Security, wait
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.plugins import locate
@@ -90,6 +91,19 @@ def test_no_task_is_ever_restricted():
         result = cf.convolve(da.ones((40, 40), chunks=10) + 1, np.ones((3, 3)))
         assert (result.compute() == 18).all()
         assert cluster.scheduler.plugins["restrictions"].seen == {False}
+
+
+def test_blocks_are_filtered_where_they_lie_on_a_new_cluster():
+    settings = dask.config.set({"distributed.scheduler.work-stealing": False})
+    with settings, local_cluster(processes=False) as cluster, Client(cluster) as client:
+        client.register_plugin(cf.CuttlefishPlugin())
+        workers, block = sorted(client.nthreads()), np.ones((1024, 1024), "f4")
+        held = [client.scatter(block, workers[n < 5], hash=False) for n in range(6)]
+        x = da.concatenate([da.from_delayed(each, block.shape, "f4") for each in held]).persist()
+        result = cf.ndfilters.maximum_filter(x, 3).persist()
+        wait(result)
+        holders = client.who_has()
+        assert [holders[result.name, n, 0] for n in range(6)] == [holders[f.key] for f in held]
 
 
 def test_the_plugins_work_over_tls():

@@ -21,6 +21,7 @@ from dask.tokenize import tokenize
 from dask.typing import Key
 from dask.utils import cached_cumsum
 
+from ....plugins.durations import STRIPS
 from ..mapped import Mapped
 from ..types import Array, Box, Chunks, Span
 from .axis import Reach, Run
@@ -86,7 +87,7 @@ class Source:
                 0 if is_small or n <= 4 * d else d for n, d in zip(block, depths, strict=True)
             ]
         token = tokenize(self.name, self.halo.borders, depths, in_groups)
-        strips = f"border_strips-{token}" if any(depths) else None
+        strips = f"{STRIPS}-{token}" if any(depths) else None
         return replace(self, stored=None, strips=strips, depths=tuple(depths))
 
     def own(self, span: Span) -> Span:
