@@ -20,13 +20,13 @@ from .types import Array
 
 #: Below this malloc reuses memory itself, and above it most pages are huge ones.
 SMALLEST, LARGEST = 2**17, 10 * 2**20
-#: How many free buffers a process keeps.
-KEPT = 4
+#: The free buffers that a process keeps.
+KEPT_BYTES = 4 * LARGEST
 #: The room that a thread keeps for libraries' own copies, in pieces that come from its heap.
 _ROOM, _PIECE = 2**24, 2**16
 
 # No lock: a finalizer may run in any thread at any time, and a deque's methods are atomic.
-_free: deque[NDArray[np.uint8]] = deque(maxlen=KEPT)
+_free: deque[NDArray[np.uint8]] = deque(maxlen=16)
 _thread = threading.local()
 
 
@@ -39,15 +39,22 @@ def empty(shape: Sequence[int], dtype: DTypeLike) -> Array:
     buffer = _taken(nbytes)
     # Views keep this array alive, not the buffer, because a memoryview stands between the two.
     flat = np.frombuffer(buffer.data, dtype, math.prod(shape))
-    weakref.finalize(flat, _free.append, buffer).atexit = False
+    weakref.finalize(flat, _release, buffer).atexit = False
     return flat.reshape(shape)
+
+
+def _release(buffer: NDArray[np.uint8]) -> None:
+    _free.append(buffer)
+    with suppress(IndexError, RuntimeError):  # Another thread came between.
+        while sum(map(len, _free)) > KEPT_BYTES:
+            _free.popleft()
 
 
 def _taken(nbytes: int) -> NDArray[np.uint8]:
     with suppress(IndexError):
         for _ in range(len(_free)):
             buffer = _free.popleft()
-            if nbytes <= len(buffer) <= 1.125 * nbytes:
+            if nbytes <= len(buffer) <= 1.25 * nbytes:
                 return buffer
             _free.append(buffer)
     return np.empty(nbytes, np.uint8)

@@ -88,10 +88,13 @@ class Dense(Linear):
     def token(self) -> str:
         return tokenize(self.weights, self.layout, self.flip)
 
-    @property
+    @lazy
     def parts(self) -> tuple[Kernel, ...]:
         """The real kernel, and the imaginary one if there is one. Analysed once in a process."""
         return remembered(self.token, self._parts, 2 * self.weights.nbytes)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "parts"}
 
     def _parts(self) -> tuple[Kernel, ...]:
         weights = np.moveaxis(self.weights.reshape(self.layout), -1, 1)

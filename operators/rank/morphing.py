@@ -12,6 +12,7 @@ from ..arrays import recycling
 from ..arrays.halo.axis import Border
 from ..arrays.halo.padding import Halo
 from ..arrays.types import Array, DType, Shape
+from ..stencil.memory import scratch
 from ..stencil.tiles import valid_shape
 from .exactness.tiling import select, zeros_and_ones
 from .selection import Selection, Step, Window
@@ -74,8 +75,11 @@ class Morphing(Picking):
         lost = np.ma.getmaskarray(block) if np.ma.isMaskedArray(block) else None
         if 0 in (valid := self.valid(block)):
             return np.empty_like(block, bool, shape=valid)
-        image = zeros_and_ones(data) if data.dtype == np.bool_ else (data & 1).view(bool)
-        frozen = None if data.dtype == np.bool_ else data >= FROZEN
+        if data.dtype == np.bool_:
+            image, frozen = zeros_and_ones(data), None
+        else:
+            image = np.bitwise_and(data, 1, out=scratch("image", data.shape, np.uint8)).view(bool)
+            frozen = np.greater_equal(data, FROZEN, out=scratch("frozen", data.shape, bool))
         if variant.run_steps and lost is None and all(step.window.count for step in self.steps):
             result = recycling.empty(valid, bool)
             result.view(np.uint8)[...] = variant.run_steps(image, frozen, self.placed)

@@ -19,6 +19,8 @@ from .chords import only_binary, only_extremes, passes
 
 #: Rough nanoseconds of packing and unpacking a pixel, and of one pass over it.
 PACKING, PASS = 0.15, 0.012
+#: Bytes that are unpacked at a time, since NumPy does that into fresh memory.
+_PIECE = 2**12
 
 
 class _Bits:
@@ -72,7 +74,7 @@ class _Bits:
 
 
 def run_steps(image: Array, frozen: Array | None, steps: Sequence[Step]) -> Array:
-    """The valid positions after all steps. Pixels that are ``frozen`` keep their values."""
+    """The valid positions after all steps, in a scratch buffer. ``frozen`` pixels never change."""
     bits, shape, moved = _Bits(image.shape), image.shape, 0
     old, new = bits.packed("old", image), bits.row("new")
     fixed = None if frozen is None else bits.packed("fixed", frozen)
@@ -86,7 +88,10 @@ def run_steps(image: Array, frozen: Array | None, steps: Sequence[Step]) -> Arra
             undo &= bits.shifted(fixed, moved := moved + offset)
             out ^= undo
         old, new = new, old
-    flags = np.unpackbits(old.view(np.uint8), count=image.size, bitorder="little")
+    flags, packed = scratch("values", (image.size,), np.uint8), old.view(np.uint8)
+    for start in range(0, image.size, 8 * _PIECE):
+        part = flags[start : start + 8 * _PIECE]
+        part[:] = np.unpackbits(packed[start // 8 :][:_PIECE], count=len(part), bitorder="little")
     return flags.reshape(image.shape)[corner(shape)]
 
 

@@ -33,10 +33,10 @@ def test_any_view_keeps_the_memory(view):
 
 
 def test_few_buffers_are_kept():
-    arrays = [recycling.empty(SHAPE, "f4") for _ in range(3 * recycling.KEPT)]
+    arrays = [recycling.empty([recycling.LARGEST], "u1") for _ in range(12)]
     arrays.append(recycling.empty([recycling.LARGEST + 1], "u1"))
     del arrays
-    assert [len(buffer) for buffer in recycling._free] == [4 * 300 * 400] * recycling.KEPT
+    assert [len(buffer) for buffer in recycling._free] == [recycling.LARGEST] * 4
 
 
 def test_results_and_halos_that_are_kept_stay_intact():
