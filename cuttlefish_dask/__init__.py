@@ -35,6 +35,7 @@ __all__ = [
     "convolve_bank",
     "correlate",
     "freeze",
+    "fuse",
     "load",
     "merge",
     "ndfilters",
@@ -51,6 +52,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from cuttlefish_dask import ndfilters, ndmorph, regex
     from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
+    from cuttlefish_dask.operators.chains.fuse import fuse
     from cuttlefish_dask.operators.filters.bank import convolve_bank
     from cuttlefish_dask.operators.filters.convolution import Convolution, convolve, correlate
     from cuttlefish_dask.operators.frames.partitions import adaptive_map_partitions
@@ -64,6 +66,7 @@ else:
         "convolve": "filters.convolution",
         "convolve_bank": "filters.bank",
         "correlate": "filters.convolution",
+        "fuse": "chains.fuse",
         "merge": "join.functions",
     }
 

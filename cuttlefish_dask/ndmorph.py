@@ -1,7 +1,8 @@
 """``dask_image.ndmorph`` with SciPy's answer on the whole array, from the fastest variant.
 
-The arguments are dask-image's, in its order. ``brute_force`` changes nothing, and ``iterations``
-must be at least 1. The functions also take these keywords.
+The arguments of binary morphology are dask-image's, in its order. ``brute_force`` changes nothing,
+and ``iterations`` must be at least 1. Those of grey morphology are SciPy's, but ``structure`` must
+be flat and ``output`` is a dtype. The functions also take these keywords.
 
 axes
     The axes to filter, by number or, for a ``DataArray``, by name. By default all.
@@ -9,6 +10,15 @@ variant, name, context, verify, policy, dynamic, seed
     As for ``adaptive_map_blocks``.
 """
 
+from cuttlefish_dask.operators.filters.grey import (
+    black_tophat,
+    grey_closing,
+    grey_dilation,
+    grey_erosion,
+    grey_opening,
+    morphological_gradient,
+    white_tophat,
+)
 from cuttlefish_dask.operators.filters.morphology import (
     binary_closing,
     binary_dilation,
@@ -16,7 +26,19 @@ from cuttlefish_dask.operators.filters.morphology import (
     binary_opening,
 )
 
-__all__ = ["binary_closing", "binary_dilation", "binary_erosion", "binary_opening"]
+__all__ = [
+    "binary_closing",
+    "binary_dilation",
+    "binary_erosion",
+    "binary_opening",
+    "black_tophat",
+    "grey_closing",
+    "grey_dilation",
+    "grey_erosion",
+    "grey_opening",
+    "morphological_gradient",
+    "white_tophat",
+]
 
 
 def __dir__() -> list[str]:

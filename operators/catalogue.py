@@ -12,7 +12,9 @@ _USERS = {
     "convolution.separable.variants": "gaussian gaussian_filter gaussian_gradient_magnitude "
     "gaussian_laplace laplace prewitt sobel uniform_filter threshold_local",
     "rank.variants.table": "rank maximum_filter median_filter minimum_filter percentile_filter "
-    "rank_filter threshold_local binary_closing binary_dilation binary_erosion binary_opening",
+    "rank_filter threshold_local binary_closing binary_dilation binary_erosion binary_opening "
+    "black_tophat grey_closing grey_dilation grey_erosion grey_opening morphological_gradient "
+    "white_tophat",
     "rank.generic": "generic_filter",
     "regex.variants.table": "regex",
     "join.variants.table": "merge",

@@ -22,7 +22,7 @@ LAYERS = [
     ["plugins"],
     ["operators/loop"],
     ["operators/arrays", "operators/frames"],
-    ["operators/stencil"],
+    ["operators/stencil", "operators/chains"],
     ["operators/convolution", "operators/rank", "operators/regex", "operators/join"],
     ["operators/filters"],
     ["operators"],

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ...arrays.alignment import aligned
 from ...arrays.inputs import as_image, is_labelled, quantity_in
 from ...arrays.types import Array
+from ...chains.steps import pointwise
 from ...stencil.edges import Mode
 from ...stencil.graph import filtered
 from ...stencil.stage import Stage
@@ -73,7 +74,7 @@ class Call:
         self._fills = fills if (fills == fills).any() else fills[:0]
         if self._fills.size:
             meta = np.ma.array(self.x._meta)
-            self.x = self.x.map_blocks(_without, self._fills, meta=meta)
+            self.x = self.x.map_blocks(pointwise(_without, fills=self._fills), meta=meta)
 
     def numbered(self, axes: Axes) -> tuple[int, ...]:
         if axes is None:
@@ -152,7 +153,7 @@ class Call:
                 f"an output of {result.dtype} cannot hold the fill value {self._fills[0]}"
             )
         meta = np.asarray(result._meta)
-        plain: da.Array = result.map_blocks(np.ma.filled, [*fills, np.nan][0], meta=meta)
+        plain: da.Array = result.map_blocks(pointwise(np.ma.filled), [*fills, np.nan][0], meta=meta)
         return plain
 
     def with_labels(self, result: da.Array, values: Values) -> Filtered:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...arrays.halo.padding import Halo
 from ...arrays.types import Array, DType
+from ...chains.fuse import composed
 from ...rank.exactness.edges import constant
 from ...rank.ranking import Ranking
 from ...rank.selection import Selection, Window
@@ -114,8 +115,20 @@ def ranked(
     output: DTypeLike | None,
     is_percentile: bool = False,
 ) -> Filtered:
-    x, selection = call.x, Selection(where.window, which, is_percentile)
-    dtype = real_output(call, output)
+    selection = Selection(where.window, which, is_percentile)
+    result = picked(call, call.x, where, selection, mode, cval, real_output(call, output))
+    return call.with_labels(result, Values.PICKED)
+
+
+def picked(
+    call: Call,
+    x: da.Array,
+    where: Placed,
+    selection: Selection,
+    mode: Modes,
+    cval: float,
+    dtype: DType,
+) -> da.Array:
     has_constant = any(edges.MODES[each] is None for each in call.modes(mode, cval).values())
 
     def run(x: da.Array, part: Placed) -> da.Array:
@@ -127,10 +140,11 @@ def ranked(
     axes = [axis for axis in where.order if extent[axis] > 1]
     narrows = dtype.kind != "f" and not np.can_cast(x.dtype, dtype)
     if not (narrows and selection.extreme and where.window.mask is None and axes[1:]):
-        return call.with_labels(run(x, where), Values.PICKED)
+        return run(x, where)
     # SciPy casts after the first axis, and values that wrap around change their order.
     selection = Selection(where.window, 0 if selection.extreme is np.minimum else -1)
+    result = x
     for some in axes[:1], axes[1:]:
         part = Window(tuple(k if n in some else 1 for n, k in enumerate(extent)))
-        x = run(x, Placed(part, [at * (n in some) for n, at in enumerate(origins)]))
-    return call.with_labels(x, Values.PICKED)
+        result = run(result, Placed(part, [at * (n in some) for n, at in enumerate(origins)]))
+    return composed(result, x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, TypeAlias
 
 import dask.array as da
@@ -12,6 +12,8 @@ from numpy.typing import DTypeLike
 
 from ...arrays.halo.axis import MAX_LENGTH
 from ...arrays.types import Array
+from ...chains.fuse import composed
+from ...chains.steps import pointwise
 from ...convolution.separable.passes import Pass, SeparablePasses, extent, gaussian
 from ...convolution.separable.stage import Separable
 from ...stencil import edges
@@ -96,7 +98,8 @@ def derivatives(
         # SciPy gives each term one of the modes, on all its axes, so no one halo serves them all.
         pairs = zip(terms, modes, strict=True)
         parts = [separable(call, [term], each, cval, output) for term, each in pairs]
-        result = da.map_blocks(partial(_combined, order == 1), *parts, meta=parts[0]._meta)
+        total = da.map_blocks(pointwise(_combined, order == 1), *parts, meta=parts[0]._meta)
+        result = composed(total, call.x)
     return call.with_labels(result, Values.SUMS)
 
 

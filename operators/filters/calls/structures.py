@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ...arrays.inputs import as_image, beside, shares_labels
 from ...arrays.types import Array, Shape
+from ...chains.fuse import composed
+from ...chains.steps import pointwise
 from ...rank.morphing import FROZEN, Morphing, step_of
 from .attributes import Values
 from .call import Call, CountError, Filtered, Image, Wholes, whole
@@ -56,11 +58,11 @@ def morphed(
     together = _sharing(x, tuple(widest), len(steps))
     for first in range(0, len(steps), together):
         if allowed is not None:
-            x = da.map_blocks(_marked, x, allowed, meta=x._meta.astype(np.uint8))
+            x = da.map_blocks(pointwise(_marked), x, allowed, meta=x._meta.astype(np.uint8))
         elif x.dtype != np.bool_:
             x = x.astype(bool)
         x = call.map(Morphing.of, x, steps[first : first + together], outside)
-    return call.with_labels(x, Values.FLAGS)
+    return call.with_labels(composed(x, call.x), Values.FLAGS)
 
 
 def _mask(call: Call, mask: Image | None) -> da.Array | None:

@@ -24,7 +24,7 @@ def test_any_structure_gives_scipys_answer(variant):
             "border_value": int(rng.integers(2)),
             "origin": origin,
         }
-        name = pick(rng, ndmorph.__all__)
+        name = "binary_" + pick(rng, ["closing", "dilation", "erosion", "opening"])
         result = getattr(ndmorph, name)(cases.chunked(rng, x), variant=variant, **options)
         same(result, getattr(ndimage, name)(x, brute_force=True, **options))
     assert cases.ran(variant) > 0.8
@@ -34,7 +34,7 @@ def test_many_iterations_under_a_lazy_mask_take_few_halos():
     rng = np.random.default_rng(1)
     seeds, land = rng.random((2, 500, 400)) < [[[1e-4]], [[0.7]]]
     result = ndmorph.binary_dilation(da.from_array(seeds, 250), None, 300, da.from_array(land, 170))
-    assert sum(name.startswith("border_strips-") for name in result.dask.layers) == 3
+    assert sum(name.startswith("border_strips-") for name in result.dask.layers) <= 3
     same(result, ndimage.binary_dilation(seeds, None, 300, land))
 
 

@@ -1,0 +1,1 @@
+"""``fuse``: filters and pointwise steps under one halo."""
