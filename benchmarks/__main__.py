@@ -28,6 +28,7 @@ SUITES = {
     "convolution": "operators.convolution",
     "filters": "operators.filters",
     "ranks": "operators.rank",
+    "pipelines": "operators.chains",
     "regexes": "operators.regex",
     "joins": "operators.join",
     "tuning": "tuning",

@@ -1,0 +1,1 @@
+"""Benchmarks of whole pipelines, with and without ``cf.fuse``."""
