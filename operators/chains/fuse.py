@@ -24,7 +24,7 @@ def fuse(*arrays: Any, explain: bool = False) -> Any:
     Parameters
     ----------
     *arrays
-        Dask arrays or DataArrays.
+        Dask arrays, DataArrays or Datasets.
     explain
         Print each chain, and why it starts where it does.
 
@@ -44,7 +44,9 @@ def fuse(*arrays: Any, explain: bool = False) -> Any:
     if not arrays:
         raise TypeError("fuse needs at least one array")
     for x in arrays:
-        if not (is_labelled(x) or isinstance(unlabelled(x), da.Array)):
+        if not (
+            is_labelled(x) or hasattr(type(x), "data_vars") or isinstance(unlabelled(x), da.Array)
+        ):
             advice = "; write fuse(*arrays)" * isinstance(x, list | tuple)
             raise TypeError(
                 f"fuse takes Dask arrays and DataArrays, not {type(x).__name__}{advice}"
@@ -68,7 +70,7 @@ def _fused(
     if explain:
         print("\n".join(map(_described, chains)) or "There is no filter to fuse.")
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
-    for draft in filter(lambda draft: draft.is_useful, chains):
+    for draft in (draft for draft in chains if len(draft.steps) > 1):
         old, (added, needed) = layers[draft.root.name], graph_of(draft.plan(graph))
         for layer in added.values():
             layer.annotations = old.annotations

@@ -67,13 +67,8 @@ class Draft:
         self.stops: dict[str, str] = {}
 
     @property
-    def filters(self) -> int:
-        return sum(not isinstance(step.function, Pointwise) for step, _ in self.steps)
-
-    @property
-    def is_useful(self) -> bool:
-        """Dask itself fuses pointwise steps with one filter that they follow."""
-        return self.filters > 1 or any(any(margin) for _, margin in self.steps)
+    def has_filter(self) -> bool:
+        return any(not isinstance(step.function, Pointwise) for step, _ in self.steps)
 
     def take(self, step: Step, annotations: object) -> str | None:
         """Make it a member, or say why not."""
@@ -86,9 +81,8 @@ class Draft:
             return "it is wrapped around, which takes the far side of the array"
         needs = _needs(step, need.margin, self.needs)
         box = tuple(map(max, self._groups([*self.steps, (step, need.margin)], needs)))
-        extra = step.function.seconds(grown(box, need.margin, self.shape)) - step.function.seconds(
-            box
-        )
+        larger = grown(box, need.margin, self.shape)
+        extra = step.function.seconds(larger) - step.function.seconds(box)
         blocks = math.prod(box) / math.prod(map(max, step.chunks))
         saved = _BLOCK_SECONDS * blocks + _VALUE_SECONDS * math.prod(box)
         if not extra <= saved * (_POINTWISE_SHARE if isinstance(step.function, Pointwise) else 1):
@@ -115,10 +109,13 @@ class Draft:
 
     def _groups(self, steps: list[tuple[Step, Shape]], needs: Mapping[str, Need]) -> Chunks:
         whole, is_quick = _traits(steps)
-        widest = Halo.widest(
-            (_halo(need, whole, len(self.shape)) for need in needs.values()), len(self.shape)
-        )
-        return grouped(self.root.chunks, widest, is_quick, whole)
+        halos = (self._halo(need, whole) for need in needs.values())
+        return grouped(self.root.chunks, Halo.widest(halos, len(self.shape)), is_quick, whole)
+
+    def _halo(self, need: Need, whole: Collection[int]) -> Halo:
+        sides, lacking = enumerate(need.margin), len(self.shape) - len(need.margin)
+        borders = (Border(m, m, "periodic" if n in need.wrapped else "none") for n, m in sides)
+        return Halo(tuple(borders), read_only=True).without([axis - lacking for axis in whole])
 
     def plan(self, graph: HighLevelGraph) -> Plan:
         steps, (whole, is_quick) = self.steps[::-1], _traits(self.steps)
@@ -128,9 +125,7 @@ class Draft:
             return Operand(slots[source.name], tuple(map(sum, source.chunks)), source.halo)
 
         sources = [
-            Source(
-                name, need.source.chunks, _halo(need, whole, len(self.shape)), _stored(need, graph)
-            )
+            Source(name, need.source.chunks, self._halo(need, whole), _stored(need, graph))
             for name, need in self.needs.items()
         ]
         members = (Member(s.function, tuple(map(operand, s.inputs)), margin) for s, margin in steps)
@@ -147,14 +142,6 @@ def _stored(need: Need, graph: HighLevelGraph) -> Array | Mapped | None:
 def _traits(steps: list[tuple[Step, Shape]]) -> tuple[tuple[int, ...], bool]:
     whole = {axis for step, _ in steps for axis in step.function.whole}
     return tuple(sorted(whole)), all(step.function.is_quick for step, _ in steps)
-
-
-def _halo(need: Need, whole: Collection[int], ndim: int) -> Halo:
-    sides = enumerate(need.margin)
-    borders = (Border(m, m, "periodic" if n in need.wrapped else "none") for n, m in sides)
-    return Halo(tuple(borders), read_only=True).without(
-        [n + len(need.margin) - ndim for n in whole]
-    )
 
 
 def _values(needs: Iterable[Need], box: Shape) -> int:
@@ -214,4 +201,4 @@ def drafts(graph: HighLevelGraph, results: Collection[str], ends: Collection[str
     found = [draft for name, draft in reversed(homes.items()) if draft.root.name == name]
     for draft in found:
         draft.trim()
-    return [draft for draft in found if draft.filters]
+    return [draft for draft in found if draft.has_filter]

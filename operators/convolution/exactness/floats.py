@@ -165,7 +165,7 @@ def _all_small(tile: Array, kernel: Kernel, low: float, high: float, floor: floa
 
 
 def _large_on_a_few_rows(tile: Array, kernel: Kernel, floor: float) -> bool:
-    """A short way to find that no window is small: every so many rows are enough to show it."""
+    """A short way to find that each window has a large value: every so many rows show it."""
     rows = -(-_WITNESSES * kernel.extent[0] // kernel.footprint[0].size)
     stride = kernel.extent[0] // rows
     if stride < 3 or not kernel.footprint.all():
@@ -238,7 +238,7 @@ def _around_outliers(
     low, high = float(np.fmin.reduce(tile, None)), float(np.fmax.reduce(tile, None))
     clean = scratch("clean", tile.shape, tile.dtype)
     if max(-low, high) <= ceiling:
-        # A large stand-in for NaN leaves no small windows along the edge of a hole.
+        # A large stand-in for NaN leaves no windows of small values along the edge of a hole.
         bound, largest = (np.fmin, high) if high >= -low else (np.fmax, low)
         bound(tile, largest, out=clean)
         fill(variant, clean, kernel, out, tolerance)

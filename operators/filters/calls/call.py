@@ -40,6 +40,10 @@ class CountError(ValueError, RuntimeError):
     """SciPy and dask-image raise the second kind."""
 
 
+class NotOfferedError(ValueError, NotImplementedError):
+    """dask-image raises the second kind."""
+
+
 class Call:
     """One call of a filter on one image.
 

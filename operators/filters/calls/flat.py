@@ -14,7 +14,7 @@ from ...rank.selection import Selection, Window
 from . import arguments
 from .arguments import NanPolicy
 from .attributes import Values
-from .call import Axes, Call, Filtered, Image, Modes, Wholes
+from .call import Axes, Call, Filtered, Image, Modes, NotOfferedError, Wholes
 from .footprints import Placed, picked, placed, real_output
 
 
@@ -36,7 +36,7 @@ class Flat:
         if structure is not None:
             heights = np.asarray(arguments.numeric(structure, "structure"))
             if heights.any():
-                raise NotImplementedError(
+                raise NotOfferedError(
                     "only flat morphology is offered, and structure= holds heights that are added "
                     "to the image; pass the window's shape as footprint="
                 )
@@ -49,14 +49,12 @@ class Flat:
         return self._extreme(x, self.where, 0, dtype)
 
     def dilated(self, x: da.Array, dtype: DType | None = None) -> da.Array:
-        (extent, mask), origins = (
-            (self.where.window.extent, self.where.window.mask),
-            self.where.origins,
-        )
+        window, origins, order = self.where
+        extent, mask = window.extent, window.mask
         mirrored = Window(extent) if mask is None else Window.of(np.flip(mask))
         # The centre of an even window is not its own mirror image.
         shifts = [-origin - 1 + length % 2 for origin, length in zip(origins, extent, strict=True)]
-        return self._extreme(x, Placed(mirrored, shifts, self.where.order), -1, dtype)
+        return self._extreme(x, Placed(mirrored, shifts, order), -1, dtype)
 
     def _extreme(self, x: da.Array, where: Placed, rank: int, dtype: DType | None) -> da.Array:
         result = x.dtype.newbyteorder("=") if dtype is None else dtype
@@ -67,6 +65,5 @@ class Flat:
 
     def difference(self, more: da.Array, less: da.Array) -> Filtered:
         are_flags = more.dtype == less.dtype == np.bool_
-        return self.result(
-            (more ^ less if are_flags else more - less).astype(self.dtype), Values.SUMS
-        )
+        gap = more ^ less if are_flags else more - less
+        return self.result(gap.astype(self.dtype), Values.SUMS)

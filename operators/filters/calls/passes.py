@@ -46,9 +46,8 @@ def separable(
     dtype = arguments.result_dtype(x.dtype, np.dtype(float), arguments.output_dtype(output))
     lengths = extent(tuple(step for passes in terms for step in passes), len(axes))
     shifts = [(origins or {}).get(axis, 0) for axis in axes]
-    halo = edges.halo(
-        lengths, shifts, False, [modes.get(n, "nearest") for n in axes], cval, x.dtype
-    )
+    sides = [modes.get(axis, "nearest") for axis in axes]
+    halo = edges.halo(lengths, shifts, False, sides, cval, x.dtype)
     others = magnitude, np.asarray(cval).item(), call.tuning.get("variant")
     return call.map(Separable.of, x, terms or [()], halo, dtype, call.omit, *others)
 

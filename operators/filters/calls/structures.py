@@ -15,16 +15,12 @@ from ...chains.fuse import composed
 from ...chains.steps import pointwise
 from ...rank.morphing import FROZEN, Morphing, step_of
 from .attributes import Values
-from .call import Call, CountError, Filtered, Image, Wholes, whole
+from .call import Call, CountError, Filtered, Image, NotOfferedError, Wholes, whole
 from .footprints import flags, laid_out
 
 MAX_ITERATIONS = 10_000
 #: Steps share a halo while it no more than doubles a block, or leaves it with so many elements.
 _SMALL_BLOCK = 2**18
-
-
-class EndlessError(ValueError, NotImplementedError):
-    """dask-image raises the second kind."""
 
 
 def morphed(
@@ -37,7 +33,7 @@ def morphed(
     origin: Wholes,
 ) -> Filtered:
     if whole("iterations", iterations) < 1:
-        raise EndlessError(
+        raise NotOfferedError(
             f"iterations={iterations} means until nothing changes, which no halo can be deep "
             "enough for; give the number of iterations"
         )

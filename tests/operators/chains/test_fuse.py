@@ -170,6 +170,7 @@ def test_labels_are_kept(x):
     assert tasks_a_block(fused.data) == 2
     xr.testing.assert_identical(fused, y)
     xr.testing.assert_identical(in_memory, image)
+    assert tasks_a_block(cf.fuse(y.to_dataset()).cells.data) == 2
 
 
 def test_the_result_is_used_like_any_other(x, client, tmp_path):
