@@ -29,6 +29,7 @@ SUITES = {
     "filters": "operators.filters",
     "ranks": "operators.rank",
     "pipelines": "operators.chains",
+    "objects": "operators.objects",
     "regexes": "operators.regex",
     "joins": "operators.join",
     "tuning": "tuning",

@@ -39,6 +39,7 @@ __all__ = [
     "load",
     "merge",
     "ndfilters",
+    "ndmeasure",
     "ndmorph",
     "regex",
     "report",
@@ -50,7 +51,7 @@ __all__ = [
 
 
 if _TYPE_CHECKING:
-    from cuttlefish_dask import ndfilters, ndmorph, regex
+    from cuttlefish_dask import ndfilters, ndmeasure, ndmorph, regex
     from cuttlefish_dask.operators.arrays.blocks import adaptive_map_blocks
     from cuttlefish_dask.operators.chains.fuse import fuse
     from cuttlefish_dask.operators.filters.bank import convolve_bank
@@ -71,7 +72,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        if name in ("ndfilters", "ndmorph", "regex"):
+        if name in ("ndfilters", "ndmeasure", "ndmorph", "regex"):
             return _import_module(f"{__name__}.{name}")
         if name in _LAZY:
             return getattr(_import_module(f"{__name__}.operators.{_LAZY[name]}"), name)

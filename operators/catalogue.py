@@ -16,6 +16,7 @@ _USERS = {
     "black_tophat grey_closing grey_dilation grey_erosion grey_opening morphological_gradient "
     "white_tophat",
     "rank.generic": "generic_filter",
+    "objects.variants.table": "label binary_fill_holes binary_propagation remove_small_objects",
     "regex.variants.table": "regex",
     "join.variants.table": "merge",
 }
@@ -27,7 +28,7 @@ def variants(operator: str) -> list[str]:
     Parameters
     ----------
     operator
-        The name of any filter, or "rank" for all rank filters, "regex" or "merge".
+        The name of any filter, or "rank" for all rank filters, "label", "regex" or "merge".
 
     Examples
     --------

@@ -23,7 +23,13 @@ LAYERS = [
     ["operators/loop"],
     ["operators/arrays", "operators/frames"],
     ["operators/stencil", "operators/chains"],
-    ["operators/convolution", "operators/rank", "operators/regex", "operators/join"],
+    [
+        "operators/convolution",
+        "operators/rank",
+        "operators/objects",
+        "operators/regex",
+        "operators/join",
+    ],
     ["operators/filters"],
     ["operators"],
     ["cuttlefish_dask"],
@@ -120,7 +126,7 @@ def test_a_folder_is_small_described_and_installed(folder):
     assert dotted(folder) in setup["options"]["packages"].split()
 
 
-@pytest.mark.parametrize("operator", ["convolution", "rank", "regex", "join"])
+@pytest.mark.parametrize("operator", ["convolution", "rank", "objects", "regex", "join"])
 def test_operators_have_one_shape(operator):
     parts = ("variants/table.py", "exactness/__init__.py")
     assert {Path("operators", operator, part) for part in parts} <= TREES.keys()

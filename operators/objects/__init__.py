@@ -1,0 +1,1 @@
+"""Objects in an image: labelling them across blocks, and measuring them."""

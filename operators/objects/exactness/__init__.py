@@ -1,0 +1,1 @@
+"""What makes the results of blocks those of the whole array."""

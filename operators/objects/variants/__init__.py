@@ -1,0 +1,1 @@
+"""Ways to find which runs of one block belong together."""
