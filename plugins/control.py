@@ -43,7 +43,8 @@ def report(
     Parameters
     ----------
     name
-        Only the tuner of this name, or else those of an operator, such as ``"convolve"``.
+        Gives the details of the tuner that has this name or is listed so, or else of those of an
+        operator, such as ``"convolve"``. Without it, each tuner has one line.
     worker
         Only what the worker at this address observed.
     client
@@ -51,7 +52,11 @@ def report(
     """
 
     def finish(answer: list[Any]) -> Report:
-        return Report([], *answer) if answer and isinstance(answer[0], str) else Report(answer)
+        return (
+            Report([], *answer)
+            if answer and isinstance(answer[0], str)
+            else Report(answer, detailed=name is not None)
+        )
 
     return _ask(client, "report", finish, name=_checked(name), address=worker, exact=False)
 

@@ -21,7 +21,7 @@ logger = logging.getLogger("cuttlefish_dask")
 
 ENTRY = {"url": "cuttlefish", "name": "Cuttlefish"}
 #: The most recently used tuners that the page shows.
-SHOWN = 12
+SHOWN = 30
 
 _routed: WeakSet[Scheduler] = WeakSet()
 
@@ -36,25 +36,29 @@ _PAGE = """<!doctype html>
 </style></head><body>
 <header><h1>Cuttlefish</h1>
 <select id="worker" aria-label="Cluster or worker">{options}</select>
+<select id="tuner" aria-label="Tuner">{tuners}</select>
 <a href="status">Dask status</a><span id="trouble" role="status"></span></header>
 <main id="report">{report}</main>
 <script>
 const part = (id) => document.getElementById(id);
-let shown = "";
+const menus = {{worker: "options", tuner: "tuners"}}, shown = {{}};
+const field = (id) => `&${{id}}=${{encodeURIComponent(part(id).value)}}`;
+const asked = () => Object.keys(menus).map(field).join("");
 async function refresh() {{
-  const worker = part("worker").value;
+  const query = asked();
   try {{
-    const reply = await fetch("cuttlefish?json=1&worker=" + encodeURIComponent(worker));
-    const data = await reply.json();
-    if (worker !== part("worker").value) return;
+    const data = await (await fetch("cuttlefish?json=1" + query)).json();
+    if (query !== asked()) return;
     part("report").innerHTML = data.report;
-    if (data.options !== shown) part("worker").innerHTML = shown = data.options;
+    for (const [id, key] of Object.entries(menus)) {{
+      if (data[key] !== shown[id]) part(id).innerHTML = shown[id] = data[key];
+    }}
     part("trouble").textContent = "";
   }} catch (error) {{
     part("trouble").textContent = "The model store does not answer.";
   }}
 }}
-part("worker").onchange = refresh;
+part("worker").onchange = part("tuner").onchange = refresh;
 (async function loop() {{
   if (!document.hidden) await refresh();
   setTimeout(loop, 1000);
@@ -71,18 +75,30 @@ class Page(web.RequestHandler):
         store = self._store()
         if store is None:
             raise web.HTTPError(404)
-        worker = self.get_argument("worker", "")
-        pictures = []
-        for picture in islice(store.pictures(address=worker or None), SHOWN):
+        worker, tuner = self.get_argument("worker", ""), self.get_argument("tuner", "", strip=False)
+        titles, pictures = store.titles(), []
+        names = {tuner} & titles.keys()
+        for picture in islice(store.pictures(names or None, worker or None), SHOWN):
             pictures.append(picture)
             await asyncio.sleep(0)
-        options = '<option value="">Whole cluster</option>' + "".join(
-            f"<option{' selected' * (address == worker)}>{escape(address)}</option>"
-            for address in store.addresses()
+        report = await asyncio.to_thread(
+            lambda: Report(pictures, detailed=bool(names))._repr_html_()
         )
-        report = await asyncio.to_thread(lambda: Report(pictures)._repr_html_())
-        parts = {"options": options, "report": report}
+        # In an order that stays put while a job runs.
+        listed = sorted({*islice(titles, SHOWN), *names}, key=lambda name: (titles[name], name))
+        parts = {
+            "options": _menu("Whole cluster", {each: each for each in store.addresses()}, worker),
+            "tuners": _menu("All tuners", {name: titles[name] for name in listed}, tuner),
+            "report": report,
+        }
         self.write(parts if self.get_argument("json", "") else _PAGE.format(**parts))
+
+
+def _menu(everything: str, entries: dict[str, str], chosen: str) -> str:
+    return "".join(
+        f'<option value="{escape(value)}"{" selected" * (value == chosen)}>{escape(text)}</option>'
+        for value, text in {"": everything, **entries}.items()
+    )
 
 
 def install(scheduler: Scheduler, store: Callable[[], ModelStore | None]) -> None:

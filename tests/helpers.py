@@ -48,3 +48,8 @@ def rounds(name=None, column="rounds", **options):
 
 def total_rounds(name=None, **options):
     return sum(rounds(name, **options).values())
+
+
+def details():
+    """The report on each tuner, as it is given when asked for by name."""
+    return "\n".join(repr(cf.report(name)) for name in cf.report().to_frame().tuner.unique())

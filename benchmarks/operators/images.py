@@ -25,6 +25,7 @@ def _photograph(noise: np.ndarray) -> np.ndarray:
 KINDS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "noise": lambda noise: noise,
     "float32": _photograph,
+    "uint8": lambda noise: (0.9 * _photograph(noise)).astype("u1"),
     "uint16": lambda noise: (200 * _photograph(noise)).astype("u2"),
     # Overexposed: the whole sky has the largest value.
     "saturated uint16": lambda noise: np.minimum(360 * _photograph(noise), 65535).astype("u2"),

@@ -10,6 +10,7 @@ import numpy as np
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, persisted, side_by_side, table
+from benchmarks.tuning.guesses import guesses
 from benchmarks.tuning.loop import loop
 from benchmarks.tuning.overhead import overhead
 from benchmarks.tuning.paper import dynamic, sharing, sweeps
@@ -59,6 +60,7 @@ def probes(run: Run) -> str:
 SECTIONS = {
     "policies": policies,
     "loop": loop,
+    "guesses": guesses,
     "probes": probes,
     "overhead": overhead,
     "sweeps": sweeps,

@@ -13,8 +13,6 @@ from cuttlefish_dask.statistics.records import Context, Record
 
 #: Variants, as positions in the agent's records.
 Eligible = tuple[int, ...]
-#: For each variant, how many times its usual cost for the size a round is expected to have.
-Handicaps = dict[int, float]
 
 
 class Policy(ABC):
@@ -36,7 +34,7 @@ class Policy(ABC):
 
     #: Whether the records hold reward per unit of size rather than per round.
     per_size: ClassVar[bool] = False
-    #: Whether it has ``estimates``, and makes use of probes and handicaps.
+    #: Whether it has ``estimates``, and makes use of probes.
     plans: ClassVar[bool] = False
 
     def __init__(self, agent: Agent, rng: Random, rank: int = 0) -> None:
@@ -77,16 +75,10 @@ class Policy(ABC):
         """Take in what the other agents know."""
         self._agent.receive(records)
 
-    def choose_handicapped(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> int:
-        """Choose for a round that is known to cost each variant so many times its usual."""
-        raise NotImplementedError
-
     def estimates(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> tuple[dict[int, float], list[int]]:
-        """Expected rewards per unit of size, and the variants that a probe should try first."""
+        self, eligible: Eligible, context: Context, size: float
+    ) -> tuple[dict[int, float], list[int], list[int]]:
+        """Expected rewards per unit of size; the variants due a look; and the hopeless ones."""
         raise NotImplementedError
 
     def probe_ended(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+from functools import partial
 from html import escape
 
 import numpy as np
 
-from cuttlefish_dask.reporting import wording
+from cuttlefish_dask.reporting import overview, wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.reporting.timeline import colour, shares, winners
 from cuttlefish_dask.statistics.moments import Floats
@@ -16,20 +18,38 @@ _CELL = "padding:3px 10px;border-bottom:1px solid rgba(128,128,128,.35);text-ali
 
 
 def tables(summaries: list[Summary], rest: str = "") -> str:
+    """The details of each tuner."""
+    terms = " ".join(f"<b>{term}</b>: {escape(text)}." for term, text in wording.TERMS.items())
+    return _page("".join(map(_table, summaries)), rest, terms * bool(summaries))
+
+
+def lines(summaries: list[Summary], rest: str = "") -> str:
+    """A row for each tuner."""
+    if not summaries:
+        return _page("", rest, "")
+    head, *rows = ([escape(cell) for cell in row] for row in overview.rows(summaries))
+    body = [_row("td", row, overview.FIGURES) for row in rows]
+    return _page(_grid(_row("th", head, overview.FIGURES), body), rest, escape(overview.KEY))
+
+
+def _page(body: str, rest: str, small_print: str) -> str:
     closing = f"<p>{escape(rest)}</p>" if rest else ""
-    body = "".join(map(_table, summaries))
-    if summaries:
-        terms = " ".join(f"<b>{term}</b>: {escape(text)}." for term, text in wording.TERMS.items())
-        closing += (
-            f'<p style="margin-top:14px;font-size:85%;opacity:.75;max-width:760px">{terms}</p>'
-        )
+    if small_print:
+        style = "margin-top:14px;font-size:85%;opacity:.75;max-width:760px"
+        closing += f'<p style="{style}">{small_print}</p>'
     return f'<div class="cuttlefish tex2jax_ignore mathjax_ignore">{body}{closing}</div>'
 
 
-def _row(tag: str, cells: list[str]) -> str:
-    sides = ["left", *["right;white-space:nowrap"] * (len(cells) - 2), "left"]
-    pairs = zip(cells, sides, strict=True)
-    return f"<tr>{''.join(_cell(tag, cell, side) for cell, side in pairs)}</tr>"
+def _grid(head: str, rows: list[str]) -> str:
+    return (
+        '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
+        f"<thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>"
+    )
+
+
+def _row(tag: str, cells: list[str], figures: Container[int]) -> str:
+    sides = ("right;white-space:nowrap" if at in figures else "left" for at in range(len(cells)))
+    return f"<tr>{''.join(map(partial(_cell, tag), cells, sides))}</tr>"
 
 
 def _cell(tag: str, content: str, side: str) -> str:
@@ -47,22 +67,19 @@ def _term(word: str) -> str:
 
 
 def _table(summary: Summary) -> str:
-    body = []
+    header, body = wording.header(summary), []
+    figures = range(1, len(header) - 1)
     for index, variant in enumerate(summary.variants):
         if variant.ran:
             cells = [escape(cell) for cell in wording.cells(summary, variant)]
             cells[0] = f"{_bar(10, colour(index))}&nbsp;{cells[0]}"
             cells[2] = f"{_bar(70 * variant.share, colour(index))}&nbsp;{cells[2]}"
-            body.append(_row("td", cells))
-    head = _row("th", list(map(_term, wording.header(summary))))
-    table = (
-        '<table style="border-collapse:collapse;margin:0;table-layout:auto">'
-        f"<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-    )
+            body.append(_row("td", cells, figures))
+    table = _grid(_row("th", list(map(_term, header)), figures), body)
     footer = "<br>".join(map(escape, wording.footer(summary)))
     return (
-        f'<p style="margin:16px 0 4px"><b>{escape(summary.key.name)}</b> '
-        f'<span style="opacity:.75">{escape(wording.title(summary))}</span><br>'
+        f'<p style="margin:16px 0 4px"><b>{escape(summary.title)}</b> '
+        f'<span style="opacity:.75">{escape(wording.subtitle(summary))}</span><br>'
         f"{escape(wording.verdict(summary))}</p>{table * bool(body)}{_pictures(summary)}"
         f'<p style="margin:4px 0;opacity:.85;max-width:760px">{footer}</p>'
     )

@@ -68,7 +68,7 @@ def _costs(axes: Axes, summary: Summary) -> None:
     axes.set_yticks(range(len(shown)), [_literal(variant.label) for _, variant in shown])
     axes.set_ylim(max(len(shown), 2) - 0.5, -0.5)
     axes.set_xlabel(f"estimated {unit} a round" if summary.timed else "reward")
-    axes.set_title(_literal(summary.key.name), loc="left")
+    axes.set_title(_literal(summary.title), loc="left")
 
 
 def _choices(axes: Axes, summary: Summary) -> None:

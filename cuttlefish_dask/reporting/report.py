@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cuttlefish_dask.reporting import html, wording
+from cuttlefish_dask.reporting import html, overview, wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.tuning.messages import Picture
@@ -33,13 +33,19 @@ COLUMNS = {
     "policy": str,
     "features": int,
     "label": str,
+    "title": str,
+    "expected": float,
+    "basis": str,
 }
 
 
 class Report:
     """What tuners had learned at one moment, the most recently used first."""
 
-    def __init__(self, pictures: Iterable[Picture], if_empty: str = EMPTY) -> None:
+    def __init__(
+        self, pictures: Iterable[Picture], if_empty: str = EMPTY, detailed: bool = False
+    ) -> None:
+        self._detailed = detailed
         self._summaries = [Summary(picture) for picture in pictures]
         hidden = len(self._summaries) - SHOWN
         more = f"{hidden} more tuners are in to_frame()." if hidden > 0 else ""
@@ -64,6 +70,9 @@ class Report:
                 summary.policy,
                 summary.key.features,
                 variant.label,
+                summary.title,
+                variant.expected,
+                variant.basis,
             )
             for summary in self._summaries
             for variant in summary.variants
@@ -91,12 +100,19 @@ class Report:
         return len(self._summaries)
 
     def __repr__(self) -> str:
-        terms = "\n".join(f"{term}: {meaning}" for term, meaning in wording.TERMS.items())
-        parts = [*map(_text, self._summaries[:SHOWN]), _printable(self._closing)]
-        return "\n\n".join(filter(None, [*parts, terms * bool(self._summaries)]))
+        shown, closing = self._summaries[:SHOWN], _printable(self._closing)
+        if not shown:
+            return closing
+        if self._detailed:
+            terms = "\n".join(f"{term}: {meaning}" for term, meaning in wording.TERMS.items())
+            return "\n\n".join(filter(None, [*map(_text, shown), closing, terms]))
+        lines = _aligned(overview.rows(shown), overview.FIGURES)
+        return "\n".join(filter(None, [*lines, closing, overview.KEY]))
 
     def _repr_html_(self) -> str:
-        return html.tables(self._summaries[:SHOWN], self._closing)
+        return (html.tables if self._detailed else html.lines)(
+            self._summaries[:SHOWN], self._closing
+        )
 
 
 def untried(name: str, policy: str, variants: Sequence[str]) -> Picture:
@@ -111,13 +127,20 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _text(summary: Summary) -> str:
-    rows = [wording.cells(summary, variant) for variant in summary.variants if variant.ran]
-    table = [tuple(map(_printable, row)) for row in [wording.header(summary)] * bool(rows) + rows]
+def _aligned(rows: Sequence[Sequence[str]], figures: Container[int]) -> list[str]:
+    table = [list(map(_printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [_printable(wording.verdict(summary))]
-    for name, *figures, remark in table:
-        aligned = map(str.rjust, figures, widths[1:])
-        lines.append("  ".join([name.ljust(widths[0]), *aligned, remark]).rstrip())
-    heading = _printable(f"{summary.key.name} ({wording.title(summary)})")
-    return "\n  ".join([heading, *lines, *map(_printable, wording.footer(summary))])
+    pads = [str.rjust if at in figures else str.ljust for at in range(len(widths))]
+    return [
+        "  ".join(pad(cell, n) for pad, cell, n in zip(pads, row, widths, strict=True)).rstrip()
+        for row in table
+    ]
+
+
+def _text(summary: Summary) -> str:
+    header = wording.header(summary)
+    rows = [wording.cells(summary, variant) for variant in summary.variants if variant.ran]
+    table = _aligned([header, *rows], range(1, len(header) - 1)) if rows else []
+    heading = f"{summary.title} ({wording.subtitle(summary)})"
+    lines = heading, wording.verdict(summary), *table, *wording.footer(summary)
+    return "\n  ".join(map(_printable, lines))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from cuttlefish_dask.tuning.messages import Notes, Picture
 
 #: A variant with so many rounds, or half of all, has not merely been lucky.
 _ESTABLISHED = 3
+ELSEWHERE = "measured in another environment"
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,19 @@ class VariantSummary:
     share: float
     cost: float
     error: float
+    #: The cost; or else what probes predict; or else the guess times its factor; or NaN.
+    expected: float
+    #: Which of these that is.
+    basis: Literal["measured", "probed", "guessed", ""]
     remark: str
     #: Whether it has run, or is running.
     ran: bool
     #: Whether only first calls were measured, which may include imports.
     is_cold: bool
+
+    @property
+    def is_set_aside(self) -> bool:
+        return self.remark.startswith("set aside")
 
 
 class Summary:
@@ -45,8 +56,13 @@ class Summary:
     ----------
     policy
         The key's, without the sizes of arguments that this state may be for.
+    title
+        What people call it.
     measured
         The variants that have a cost, the best first.
+    leader, rivals
+        The best, or with a context the most used; and the others that have an expected cost, the
+        closest first.
     reference
         The first variant, if the tuner has said which that is.
     timed
@@ -57,6 +73,7 @@ class Summary:
         self.key = key = Key(*picture["key"])
         self.policy = key.policy.partition(SIZED)[0]
         names, notes = picture["variants"], picture["notes"]
+        self.title = notes.get("title", {}).get("") or key.name
         rows = encoding.from_bytes(picture["total"], key.features)
         decoded = [encoding.decode(row, key.features) for row in rows]
         self._records = [record for _, record in decoded]
@@ -77,16 +94,27 @@ class Summary:
         ]
         self.timed = not any(variant.cost < 0 for variant in self.variants)
         self.measured = sorted((v for v in self.variants if not math.isnan(v.cost)), key=self._rank)
+        used = max(self.variants, key=lambda v: v.share)
+        self.leader = self.measured[0] if self.measured and not key.features else used
+        rivals = (v for v in self.variants if v.basis and v is not self.leader)
+        self.rivals = sorted((v for v in rivals if not v.is_set_aside), key=lambda v: v.expected)
         first = notes.get("reference", {}).get("")
         self.reference = next((v for v in self.variants if v.name == first), None)
 
     def _variant(self, name: str, tally: Tally, record: Record, notes: Notes) -> VariantSummary:
         known = record.evidence()
         scale = self.size / self.rounds if self._per_size and self.size else 1.0
-        cost = error = math.nan
+        cost = error = expected = math.nan
+        basis: Literal["measured", "probed", "guessed", ""] = ""
         if record.settled().count:
-            cost = -known.mean * scale
+            basis, cost = "measured", 0.0 - known.mean * scale
+            expected = cost
             error = math.sqrt(known.variance / known.count) * scale if known.count > 1 else math.nan
+        elif known.count:
+            basis, expected = "probed", -known.mean * scale
+        else:
+            with suppress(KeyError, ValueError):
+                expected, basis = float(notes["estimated"][name]) * scale, "guessed"
         told = any(name in notes.get(kind, {}) for kind in ("set aside", "running"))
         return VariantSummary(
             name,
@@ -95,13 +123,15 @@ class Summary:
             tally.rounds / self.rounds if self.rounds else 0.0,
             cost,
             error,
+            expected,
+            basis,
             _remark(name, tally, record, notes),
             ran=bool(tally.rounds or tally.probes or told),
             is_cold=not (record.rewards.count or tally.probes),
         )
 
     def _rank(self, variant: VariantSummary) -> tuple[bool, float]:
-        return variant.remark.startswith("set aside"), variant.cost
+        return variant.is_set_aside, variant.cost
 
     @property
     def exploring(self) -> float:
@@ -161,7 +191,7 @@ def _remark(name: str, tally: Tally, record: Record, notes: Notes) -> str:
     if name in notes.get("left out", {}):
         return f"left out{' at times' if tally.rounds else ''}: {notes['left out'][name]}"
     if record.hinted.count and not record.evidence().count:
-        return "measured in another environment"
+        return ELSEWHERE
     if not tally.rounds:
         held = notes.get("held back", {}).get(name)
         return "probed only" if tally.probes else f"not tried: {held}" if held else "not tried"

@@ -12,7 +12,7 @@ import numpy as np
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.agent import Agent
-from cuttlefish_dask.policies.base import Eligible, Handicaps, takes_rank
+from cuttlefish_dask.policies.base import Eligible, takes_rank
 from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
 from cuttlefish_dask.policies.worker_rank import WorkerRank
 from cuttlefish_dask.statistics.records import Context, Record
@@ -98,14 +98,17 @@ class Agents:
         records = (agent.shared(variant) for agent, _ in self._members.values())
         return sum(records, Record(self._features))
 
+    @property
+    def agent(self) -> Agent:
+        """The only one, where there are no epochs."""
+        return self._members[0][0]
+
     def epochs(self) -> dict[int, list[Record]]:
         """For each agent in epochs, its current records and then its old ones."""
         agents = {thread: agent for thread, (agent, _) in self._members.items()}
         return {t: a.local + a.old for t, a in agents.items() if isinstance(a, EpochAgent)}
 
-    def best(
-        self, among: Eligible, context: Context, size: float, handicaps: Handicaps | None
-    ) -> int:
+    def best(self, among: Eligible, context: Context, size: float) -> int:
         """The choice of a frozen tuner: the best of all that is known, else the first."""
 
         def expected(variant: int) -> float:
@@ -117,4 +120,4 @@ class Agents:
                 return record.fit().predict(np.array((*context, inverse)))
             return next((m.mean for m in (record.evidence(), record.hinted) if m.count), -np.inf)
 
-        return max(among, key=lambda v: expected(v) * (handicaps[v] if handicaps else 1.0))
+        return max(among, key=expected)

@@ -13,14 +13,18 @@ PROTOCOL = 2
 #: Tuners in one heartbeat, so that no message holds the scheduler for long.
 BATCH = 48
 
-#: Why a variant was left out or held back; which is the reference; or a note on the tuner.
-NoteKind = Literal["left out", "held back", "reference", "note"]
+#: Why a variant was left out or held back; its estimated seconds for a unit of size; which is the
+#: reference; what people call the tuner; or a note on it.
+NoteKind = Literal["left out", "held back", "estimated", "reference", "title", "note"]
 #: Lines for the report, by kind and by subject. The store adds "set aside" and "running".
 Notes = dict[str, dict[str, str]]
 
 
 #: Why a variant is set aside when it could not say so itself.
 DIED = "a worker died while running it"
+PINNED = "another variant was pinned"
+#: In the place of a policy, this marks the key of a state that holds cost factors.
+FACTORS = "cost factors"
 
 
 def scope(lap: int, name: str) -> str:

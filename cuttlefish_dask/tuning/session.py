@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
-from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.base import Eligible
+from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.messages import NoteKind, scope, set_aside
 from cuttlefish_dask.tuning.spec import Spec
@@ -31,8 +33,8 @@ class Session:
         How many rounds the call has, or 0 if that is unknown.
     vetted
         Whether the variants are known neither to crash nor to hide set-up in a first call.
-    guesses
-        Gives each variant's rough seconds, if costs are to be learned as multiples of those.
+    family
+        The name under which the variants' cost factors are kept, if they are.
 
     Attributes
     ----------
@@ -52,7 +54,7 @@ class Session:
         call: str,
         rounds: float,
         vetted: bool,
-        guesses: Callable[[], Mapping[str, float]] | None = None,
+        family: str | None,
     ) -> None:
         self._spec, self._context, self._size = spec, context, size
         self._registry, _, self._state, positions = spec.bind(len(context))
@@ -60,18 +62,34 @@ class Session:
         self.frozen, self.plans = self._state.frozen, spec.kind.plans and not spec.dynamic
         self.workers, self.neighbours = self._registry.workers, self._registry.neighbours
         self.job, self._call = scope(self._registry.lap, job), scope(self._registry.lap, call)
-        handicaps: Handicaps = {}
-        if guesses and self.plans:
-            guess = guesses()
-            least = min(guess.values(), default=1.0)
-            handicaps = {at: guess.get(name, least) / least for name, at in self._at.items()}
-        self._terms = Terms(self.job, rounds, handicaps, vetted, positions[0])
+        self.reference, self._family = spec.variants[0], family if self.plans else None
+        self._terms = Terms(self.job, rounds, vetted, positions[0])
 
     def _among(self, names: Iterable[str]) -> Eligible:
         return tuple(self._at[name] for name in names)
 
     def estimates(self, names: Iterable[str]) -> Estimates:
         return self._state.estimates(self._among(names), self._context, self._size, self._terms)
+
+    def progress(self) -> tuple[int, int]:
+        """How many rounds have ended here, and how often other workers have been heard."""
+        return self._state.rounds, self._state.heard
+
+    def rounds_of(self, name: str) -> int:
+        return self._state.rounds_of(self._at[name])
+
+    def factors(self) -> dict[str, Moments]:
+        """The logarithms of the cost factors that any tuner of the family has measured."""
+        if not self._family:
+            return {}
+        state = self._spec.factors(self._registry, self._family)
+        state.positions(self._spec.variants)
+        return state.factors()
+
+    def learn_factor(self, name: str, cost: float, guess: float | None) -> None:
+        if self._family and guess and cost > 0:
+            state = self._spec.factors(self._registry, self._family)
+            state.learn_factor(state.positions([name])[0], math.log(cost / guess))
 
     def measured_elsewhere(self, name: str) -> bool:
         return self._state.measured_elsewhere(name)
@@ -98,8 +116,7 @@ class Session:
         """Take in what probes predict for the whole round, and share it if it is ``awaited``."""
         for name, cost in costs.items():
             at = self._at[name]
-            reward = -cost / self._terms.handicaps.get(at, 1.0)
-            self._state.learn_probe(at, reward, self._context, self._size, name in promising)
+            self._state.learn_probe(at, -cost, self._context, self._size, name in promising)
         if costs and awaited:
             self._registry.tell(self._state, "news")
 
@@ -151,3 +168,7 @@ class Session:
     def note(self, kind: NoteKind, lines: Mapping[str, str]) -> None:
         """Keep lines for the report, by their subject."""
         self._state.note(kind, lines)
+
+    def note_estimates(self, costs: Mapping[str, float]) -> None:
+        """Tell the report the seconds that variants are expected to take for this round."""
+        self.note("estimated", {name: f"{cost / self._size:.3g}" for name, cost in costs.items()})

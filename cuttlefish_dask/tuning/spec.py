@@ -17,6 +17,7 @@ from cuttlefish_dask.process.forks import Lock
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.agents import Recipe
 from cuttlefish_dask.tuning.limits import MAX_NAME
+from cuttlefish_dask.tuning.messages import FACTORS
 from cuttlefish_dask.tuning.registry import Registry
 from cuttlefish_dask.tuning.runtime import Runtime
 from cuttlefish_dask.tuning.state import TunerState
@@ -48,6 +49,7 @@ class Spec:
         seed: int | None,
         dynamic: Dynamic | None,
         runtime: Runtime,
+        title: str | None = None,
     ) -> None:
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be text, not {name!r}")
@@ -58,6 +60,10 @@ class Spec:
         if dynamic is not None and not isinstance(dynamic, Dynamic):
             raise TypeError(f"dynamic must be a Dynamic, such as Dynamic(rounds=100): {dynamic!r}")
         self.variants, self.name = tuple(variants), name or f"tuner-{uuid4().hex[:16]}"
+        if name is None:
+            title = f"tuner of {', '.join(self.variants[:3])}{', ...' * (len(self.variants) > 3)}"
+        #: What the report calls the tuner, where the name is none that a person chose.
+        self._title = title
         self.label, self.kind = resolve(policy, dynamic is not None)
         self.dynamic, self._seed = dynamic, None if seed is None else int(seed)
         self._runtime = runtime
@@ -75,7 +81,14 @@ class Spec:
         state = registry.state(Key(self.name, self.label, features), recipe)
         binding = self._binding = Binding(registry, features, state, state.positions(self.variants))
         state.note("reference", {"": self.variants[0]})
+        if self._title:
+            state.note("title", {"": self._title})
         return binding
+
+    def factors(self, registry: Registry, family: str) -> TunerState:
+        """The cost factors of a family, which are shared and saved as any tuner's state is."""
+        recipe = Recipe(self.kind, None, None, self._runtime.task)
+        return registry.state(Key(family, FACTORS, 0), recipe)
 
     def state_of(self, token: Token, frozen: bool = False) -> TunerState:
         """Where the reward goes, also for a token that has travelled or outlived its state."""

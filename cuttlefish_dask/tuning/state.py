@@ -6,13 +6,15 @@ import itertools
 import threading
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from time import perf_counter
 from typing import Literal, NamedTuple, TypeVar, cast
 
-from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.worker_rank import WorkerRank
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.history import History
+from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
 from cuttlefish_dask.tuning.agents import Agents, Recipe
 from cuttlefish_dask.tuning.ledger import Ledger, keep
@@ -26,16 +28,19 @@ _lives = itertools.count()
 
 
 class Estimates(NamedTuple):
-    """What a policy expects of a round, and what this worker has spent so far."""
+    """What a policy expects of a round."""
 
     costs: dict[str, float]
-    #: Variants that a probe should try before they get a whole round.
+    #: Variants that this worker should try, or look at again.
     doubtful: list[str]
+    #: Variants that have no hope of beating the leader.
+    beaten: set[str]
+    #: Variants that have had no whole round, on any worker.
+    only_probed: set[str]
     #: Variants that have not run in this process, not even on a sample.
     cold: set[str]
+    #: Those that have ended on this worker.
     rounds: float
-    seconds: float
-    probe_seconds: float
 
 
 class Terms(NamedTuple):
@@ -44,7 +49,6 @@ class Terms(NamedTuple):
     job: str
     #: How many rounds the job has, or 0.
     rounds: float
-    handicaps: Handicaps
     #: Whether the variants are known neither to crash nor to hide set-up in a first call.
     vetted: bool
     reference: int
@@ -69,6 +73,8 @@ class TunerState:
         self.retired: Literal["", "evicted", "reset"] = ""
         #: Counts changes; ``sent`` is the count that the model store has acknowledged.
         self.version = self.sent = 0
+        #: Rounds that have ended here, and messages from the model store.
+        self.rounds = self.heard = 0
         self.used = perf_counter()
         self._lock, self._probing = threading.Lock(), threading.Lock()
         self._life = next(_lives)
@@ -122,20 +128,16 @@ class TunerState:
         terms: Terms | None = None,
     ) -> Token:
         with self._lock:
-            handicaps = self._accept(terms) if terms else None
+            if terms:
+                self._accept(terms)
             if frozen or self.frozen or not size:
-                policy, at = None, self._agents.best(among, context, size or 1.0, handicaps)
+                policy, at = None, self._agents.best(among, context, size or 1.0)
             else:
                 policy = self._agents.sole or self._agents.policy()
-                if handicaps:
-                    at = policy.choose_handicapped(among, context, size, handicaps)
-                else:
-                    at = policy.choose(among, context, size)
+                at = policy.choose(among, context, size)
             cold = not self._tallies[at].rounds
             token = Token(self.key.name, self._names[at], context, size, cold, self, policy)
             self.used = token.start
-            if handicaps:
-                token.handicap = handicaps[at]
             token.scouting = policy is not None and policy.round_begun(at, token)
             if not cold or self._measured_elsewhere(token.variant):
                 return token
@@ -143,11 +145,10 @@ class TunerState:
             token.trial = self.announce(token, at, terms)
         return token
 
-    def _accept(self, terms: Terms) -> Handicaps:
+    def _accept(self, terms: Terms) -> None:
         self._worker.rounds, self._worker.warms_up = terms.rounds, not terms.vetted
         if terms.job > self._ledger.latest_job:
             self._ledger.latest_job = terms.job
-        return terms.handicaps
 
     def _measured_elsewhere(self, name: str) -> bool:
         return name in self._remote and self._remote[name].settled().count > 0
@@ -193,7 +194,6 @@ class TunerState:
             if seconds is not None:
                 self._count(at, seconds, token)
             if token.policy:
-                reward /= token.handicap
                 token.policy.round_ended(at, reward, token.context, token.size, token.cold)
         if token.scouting or token.trial is not None:
             self.withdraw(token, bool(token.trial))
@@ -218,6 +218,7 @@ class TunerState:
 
     def _count(self, at: int, seconds: float, token: Token) -> None:
         tally = self._tallies[at]
+        self.rounds += 1
         tally.rounds += 1.0
         tally.seconds += seconds
         tally.size += token.size
@@ -230,16 +231,35 @@ class TunerState:
     def estimates(self, among: Eligible, context: Context, size: float, terms: Terms) -> Estimates:
         names, tallies = self._names, self._tallies
         with self._lock:
-            handicaps = self._accept(terms)
-            rewards, doubtful = self._agents.policy().estimates(among, context, size, handicaps)
+            self._accept(terms)
+            rewards, doubtful, beaten = self._agents.policy().estimates(among, context, size)
             return Estimates(
                 {names[at]: -reward * size for at, reward in rewards.items()},
                 [names[at] for at in doubtful],
+                {names[at] for at in beaten},
+                {
+                    names[at]
+                    for at in among
+                    if not (tallies[at].rounds or self._measured_elsewhere(names[at]))
+                },
                 {names[at] for at in among if not (tallies[at].rounds or tallies[at].probes)},
-                sum(tally.rounds for tally in tallies),
-                sum(tally.seconds for tally in tallies),
-                sum(tally.probe_seconds for tally in tallies),
+                self.rounds,
             )
+
+    def rounds_of(self, at: int) -> int:
+        return int(self._tallies[at].rounds)
+
+    def factors(self) -> dict[str, Moments]:
+        """Where the state is an operator's cost factors: those that anyone has measured."""
+        with self._lock:
+            self.used, rewards = perf_counter(), self._agents.agent.rewards
+            return {n: copy(m) for at, n in enumerate(self._names) if (m := rewards(at)).count}
+
+    def learn_factor(self, at: int, logarithm: float) -> None:
+        with self._lock:
+            self._agents.agent.add(at, logarithm, ())
+            self._tallies[at].rounds += 1.0
+            self.version += 1
 
     @contextmanager
     def probing(self, wait: bool) -> Iterator[bool]:
@@ -351,6 +371,7 @@ class TunerState:
             for thread, data in pull.get("similar", {}).items()
         }
         with self._lock:
+            self.heard += 1
             board = pull.get("board", EMPTY_BOARD)
             self._flying, failed = board["trials"], self._ledger.receive(board)
             self._worker.heard(self._known_positions(self._flying), self._known_positions(failed))

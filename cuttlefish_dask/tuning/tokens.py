@@ -16,7 +16,7 @@ class Token:
     """
 
     __slots__ = (
-        *("__weakref__", "cold", "context", "copy", "handicap", "policy"),
+        *("__weakref__", "cold", "context", "copy", "policy"),
         *("scouting", "size", "start", "state", "trial", "tuner", "used", "variant"),
     )
 
@@ -33,8 +33,8 @@ class Token:
         self.tuner, self.variant, self.context, self.size = tuner, variant, context, size
         #: Whether the round began before any of this variant had ended in this process.
         self.cold, self.used = cold, False
-        #: The policy, if one is to learn from the round, gets the reward over this.
-        self.state, self.policy, self.handicap = state, policy, 1.0
+        #: The state that began the round, and the policy if one is to learn from it.
+        self.state, self.policy = state, policy
         #: Whether the cluster waits for this round's reward.
         self.scouting = False
         #: If the round is listed as a trial, whether the cluster was told so at once.

@@ -138,10 +138,6 @@ class Dense(Linear):
     def size(self, block: Array) -> int:
         return super().size(block) // self.layout[-1] * self.layout[0]
 
-    @property
-    def smallest_sample(self) -> int:
-        return super().smallest_sample // math.isqrt(self.layout[0]) * self.layout[-1]
-
     def refusal(self, variant: KernelVariant, block: Array) -> str | None:
         for kernel in self.parts:
             if variant is direct.VARIANT:

@@ -48,7 +48,7 @@ def convolve_bank(
         Run only this variant; see ``variants("convolve")``.
     **tuning
         As for ``convolve``. ``context`` is a function of the padded image and the filters. For a
-        bag it defaults to the Cuttlefish paper's four features; ``context=None`` turns them off.
+        bag of banks it defaults to the Cuttlefish paper's four features, unless it is None.
 
     Returns
     -------

@@ -143,6 +143,7 @@ def merge(
         raise ValueError(f"unknown variant {variant!r}; choose from {list(VARIANTS)}")
     choices = Choices(
         stable_name("merge", token) if name is None else name,
+        _title(layout) if name is None else None,
         variant,
         None if broadcast is None or isinstance(broadcast, float) else bool(broadcast),
         shuffle_method,
@@ -153,6 +154,11 @@ def merge(
     call = Call.of(sides, layout, choices, Settings.current())
     result: dd.DataFrame = new_collection(Join(*call.sides, call.layout, call))
     return result
+
+
+def _title(layout: Layout) -> str:
+    keys = ("the index" if key.level is not None else str(key.label) for key in layout.keys[LEFT])
+    return " on ".join(filter(None, ["merge", ", ".join(dict.fromkeys(keys))]))
 
 
 def _length(side: Expr) -> int | None:

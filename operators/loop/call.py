@@ -11,7 +11,7 @@ from dask.tokenize import normalize_token
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
-from cuttlefish_dask.tuning.inputs import SIZED, Features, as_context, labels
+from cuttlefish_dask.tuning.inputs import LABEL, SIZED, Features, as_context, labels
 from cuttlefish_dask.tuning.spec import Spec
 
 from ...plugins.runtime import DaskRuntime
@@ -52,8 +52,8 @@ class TunedCall:
         For a call that is built anew in each task.
     rounds
         How many rounds the whole job has.
-    note
-        A line for the report.
+    title, note
+        What the report calls the tuner, if not by its name; and a line about it.
     inputs
         The ``held_token`` of the arguments that reach the variants whole, for Dask's keys.
     """
@@ -74,6 +74,7 @@ class TunedCall:
         whole: Iterable[int | str] | None = None,
         job: Job | None = None,
         rounds: float | None = None,
+        title: str | None = None,
         note: str | None = None,
         policy: str | type[Policy] = "auto",
         dynamic: Dynamic | None = None,
@@ -87,8 +88,9 @@ class TunedCall:
             raise ValueError(f"unknown variant {variant!r}; choose from {names}")
         if not callable(verify) and not (isinstance(verify, int) and verify >= 0):
             raise TypeError(f"verify must be True, a number of rounds or a function: {verify!r}")
-        if name is None:
-            name = operator.name or stable_name(names[0].strip("<>"), operator)
+        if name is None and not (name := operator.name):
+            title = names[0].strip("<>")
+            name = stable_name(title, operator)
         checks = Checks(
             VERIFIED_ROUNDS if verify is True or callable(verify) else verify,
             verify if callable(verify) else None,
@@ -97,9 +99,11 @@ class TunedCall:
             stable_name("", operator, *operator.variants.values()) if declared else "",
             finish,
         )
-        self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime())
+        self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime(), title)
         job = job or Job()
-        self.setting = Setting(self.tuner, operator, job, rounds, variant, note, checks, shown)
+        lines = {LABEL + n: label for n, label in shown.items()} | ({"": note} if note else {})
+        family = operator.cost_family()
+        self.setting = Setting(self.tuner, operator, job, rounds, variant, lines, checks, family)
         self.whole = None if whole is None else tuple(whole)
         self._fitted: Setting | None = None
         self.context = context if context is None or callable(context) else as_context(context)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
-from cuttlefish_dask.tuning.messages import DIED
+from cuttlefish_dask.statistics.factors import corrected
+from cuttlefish_dask.tuning.messages import DIED, PINNED
 from cuttlefish_dask.tuning.session import Session
 from cuttlefish_dask.tuning.tokens import Token
 
@@ -14,12 +16,14 @@ from ...plugins.internals import deaths_behind_task, metered
 from .checks.forms import Form, form_of
 from .checks.guard import Guard
 from .hints import NOT_FAULTS, Arguments, Hints
-from .probes import Probe
+from .probes import Sample
 from .setting import Setting
 from .shortlist import Shortlist
 
 #: Rounds that a worker is taken to have where the job's length is unknown.
 USUAL_ROUNDS = 32.0
+#: A shortlist stands for at most so many rounds.
+REVIEW = 32
 #: One death of a worker that no trial explains may have any cause. So many are the leader's.
 UNEXPLAINED_DEATHS = 2
 
@@ -42,13 +46,11 @@ class Choice:
             self._blame_leader(names, deaths - list(faults.values()).count(DIED))
             return self.session.begin(names[:1])
         if pinned is not None:
+            self.session.note("held back", {n: PINNED for n in names if n != pinned})
             allowed = pinned in eligible and faults.get(pinned) != DIED
             return self.session.begin([pinned if allowed else names[0]])
         if self.session.frozen or not self.hints.size:
-            # Nothing will be explored, so where nothing is known the best guess comes first.
-            return self.session.begin(
-                sorted(names, key=lambda n: self.hints.guess.get(n, math.inf))
-            )
+            return self.session.begin(self._by_estimate(names))
         unverified = self._unverified(names)
         token = self.session.begin(unverified or self._shortlist(names))
         if unverified:
@@ -77,17 +79,43 @@ class Choice:
         ours = self.session.has_to_verify
         return [name for name in names[1:] if not self.session.verified(name) and ours(name)]
 
-    def _shortlist(self, names: list[str]) -> list[str]:
-        if not self.session.plans or len(names) == 1:
-            return names
-        total = self.setting.rounds
-        rounds = max(1.0, total / self.session.workers) if total else USUAL_ROUNDS
-        cut = self._cut if self.hints.can_sample else None
-        return Shortlist(self.session, self.hints, names, rounds, cut).names()
+    def _by_estimate(self, names: list[str]) -> list[str]:
+        """Nothing will be explored, so where nothing is known the best estimate comes first."""
+        guessed = corrected(self.hints.guess, self.session.factors(), {})
+        names = sorted(names, key=lambda n: guessed[n].cost if n in guessed else math.inf)
+        return names[:1] if self.session.plans and self.operator.against_guesses else names
 
-    def _cut(self, fraction: float) -> tuple[float, Probe] | None:
-        sample = self.hints.sample(fraction)
-        return sample and (sample[0], partial(self._probe, sample[1], {}))
+    def _shortlist(self, names: list[str]) -> list[str]:
+        """The latest shortlist stands until the rounds have doubled, or other workers have news."""
+        session, hints = self.session, self.hints
+        if not session.plans or len(names) == 1:
+            return names
+        done, heard = session.progress()
+        occasion = session.job, names, heard, min(done, REVIEW).bit_length() + done // REVIEW
+        latest: dict[str, Any] = session.memory("shortlist", dict)
+        then, chosen = latest.get("", (None, names))
+        if then == occasion and not hints.against_guesses:
+            return list(chosen)
+        total = self.setting.rounds
+        rounds = max(1.0, total / session.workers) if total else USUAL_ROUNDS
+        if not hints.can_sample:
+            chosen = Shortlist(session, hints, names, rounds).names(probed=False)
+        else:
+            # A thread that has nothing to go by waits for the race rather than choose blindly.
+            with session.probing(wait=not (done or hints.guess)) as turn:
+                shortlist = Shortlist(session, hints, names, rounds)
+                if not turn:
+                    return shortlist.names(probed=False)
+                shortlist.probe(cache(self._cut))
+                chosen = shortlist.names(probed=True)
+        latest[""] = occasion, chosen
+        return list(chosen)
+
+    def _cut(self, fraction: float) -> Sample | None:
+        if not (cut := self.hints.sample(fraction)):
+            return None
+        share, args = cut
+        return Sample(share, partial(self._probe, args, {}), self.hints.guessed_shares(args))
 
     def _probe(self, sample: Arguments, forms: dict[str, Form], name: str) -> float | None:
         probed: set[str] = self.session.memory((self.session.job, "probed"), set)

@@ -13,6 +13,7 @@ from distributed import Reschedule
 from cuttlefish_dask.process.forks import lazy
 from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.inputs import Features, as_context, as_size
+from cuttlefish_dask.tuning.limits import MAX_MAGNITUDE
 
 from .operator import Operator
 
@@ -46,6 +47,7 @@ class Hints:
         self._size, self._sample = size, sample
         self.faults: dict[str, str] = {}
         self.can_sample = sample is not None or operator.has_samples
+        self.against_guesses = operator.against_guesses
         self.size: float = self.safely("size", lambda: self._measure(args), 1.0)
         self.context: Context = self.safely("context", lambda: self._context(context), Context())
 
@@ -80,8 +82,19 @@ class Hints:
 
     @lazy
     def guess(self) -> Mapping[str, float]:
-        none: Mapping[str, float] = {}
-        return self.safely("guess", lambda: self._operator.guess(*self._args, **self.kwargs), none)
+        return self._guess_for(self._args)
+
+    def guessed_shares(self, sample: Arguments) -> dict[str, float]:
+        """For each variant, its guess for a sample over its guess for the round."""
+        guesses = self._guess_for(sample) if self.guess else {}
+        return {name: guesses[name] / self.guess[name] for name in guesses.keys() & self.guess}
+
+    def _guess_for(self, args: Arguments) -> Mapping[str, float]:
+        def usable() -> dict[str, float]:
+            guesses = self._operator.guess(*args, **self.kwargs).items()
+            return {name: float(cost) for name, cost in guesses if 0 < cost < MAX_MAGNITUDE}
+
+        return self.safely("guess", usable, {})
 
     def startup(self, variant: str) -> float:
         ask = self._operator.startup

@@ -30,6 +30,15 @@ def stable_name(prefix: str, *parts: object) -> str:
     return f"{prefix[:48]}-{digest[:8]}"
 
 
+def title_of(name: str) -> str:
+    """What the report calls the tuner of a ``stable_name``.
+
+    >>> title_of(stable_name("median-5x5-uint16", 1))
+    'median 5x5 uint16'
+    """
+    return name.rpartition("-")[0].replace("-", " ")
+
+
 def size_class(arguments: Mapping[int | str, object]) -> str:
     """The sizes among arguments, each to the nearest power of two. Empty if all are small.
 

@@ -11,6 +11,7 @@ from cuttlefish_dask.tuning.inputs import named
 
 from .checks.verify import same
 from .identity import held_token
+from .naming import stable_name
 
 Variant = Callable[..., Any]
 Variants = Iterable[Variant] | Mapping[str, Variant]
@@ -73,7 +74,7 @@ class Operator:
     #: True if no variant ever waits, as for a file or a device, so that CPU time can judge them.
     only_computes = False
     #: True if rounds differ so much that the best variant does too, in a way that ``guess``
-    #: foresees. The default policy then learns by what factor each variant's guesses are off.
+    #: foresees. Each round then goes by its own guesses, times the variants' cost factors.
     against_guesses = False
     #: True if the variants are known never to write into their arguments, give a result of another
     #: form, or crash, and to declare all their ``startup``. The loop then spares itself its checks.
@@ -149,9 +150,20 @@ class Operator:
     def guess(self, /, *args: Any, **kwargs: Any) -> Mapping[str, float]:
         """Rough seconds that variants would take for a round, before anything is measured.
 
-        Guesses decide what runs first and what is worth a probe. Measurements overrule them.
+        Guesses decide what runs first and what is worth a probe. Measurements overrule them, and
+        teach by what factor each variant's guesses are off on this machine.
         """
         return {}
+
+    def cost_family(self) -> str | None:
+        """Operators that give the same name share their cost factors. None keeps no factors.
+
+        By default these are the operators with the same ``guess`` and names of variants.
+        """
+        guess = type(self).guess
+        if guess is Operator.guess:
+            return None
+        return stable_name("factors", guess, sorted(self.variants), self.against_guesses)
 
     def startup(self, variant: str, /, *args: Any, **kwargs: Any) -> float:
         """Rough seconds of importing or compiling that this process still owes for a variant.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 #: Each sample is this share of the block. The first mostly serves to warm a variant up.
 FRACTIONS = (1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 4)
@@ -14,29 +15,53 @@ MARGIN = 2.0
 GROWTH = 1.5
 #: From a sample of this share on, whole rounds are the better way to settle what is left.
 TELLING = 1 / 24
+#: What a call takes whatever its size. Less work than this cannot be told from it.
+CALL_SECONDS = 1e-4
 
-#: Runs a variant on a sample, and gives the cost or None if it failed.
-Probe = Callable[[str], float | None]
-#: Cuts a sample, and gives its true share of the block with a way to run it; or None.
-Cut = Callable[[float], tuple[float, Probe] | None]
+
+class Sample(NamedTuple):
+    #: Its true share of the block.
+    share: float
+    #: Runs a variant on it, and gives the cost or None if that failed.
+    run: Callable[[str], float | None]
+    #: For each variant, its guess for the sample over its guess for the block.
+    guessed_shares: Mapping[str, float]
+
+
+#: Cuts a sample of about this share of the block, if there is one.
+Cut = Callable[[float], Sample | None]
 
 
 @dataclass
 class Runner:
     """One variant's probes, as (cost, share of the block)."""
 
+    name: str
     probes: list[tuple[float, float]] = field(default_factory=list)
+    #: The cost of the whole block, if that is to the largest sample's as their guesses are.
+    by_guess: float = math.inf
+
+    def run(self, sample: Sample) -> None:
+        if (cost := sample.run(self.name)) is None:
+            return
+        self.probes.append((cost, sample.share))
+        self.probes.sort(key=lambda probe: (probe[1], -probe[0]))
+        cost, largest = self.probes[-1]
+        if sample.share == largest and 0 < (share := sample.guessed_shares.get(self.name, 1)) < 1:
+            self.by_guess = cost / share
 
     @property
     def estimate(self) -> float:
         """The cost of the whole block."""
         # Fixed costs, cold calls and interruptions only ever add time, so scaling a sample up
         # errs high, and the lowest figure is the best.
-        scaled = min(cost / share for cost, share in self.probes)
+        scaled = min(self.by_guess, *(cost / share for cost, share in self.probes))
         if not self.has_slope:
             return scaled
         (before, small), (after, large) = self._ends()
-        return min(scaled, after + max(after - before, 0) / (large - small) * (1 - large))
+        line = after + max(after - before, 0) / (large - small) * (1 - large)
+        # A cold smaller sample flattens the line. Guesses allow for fixed costs, and so bound it.
+        return min(scaled, max(line, scaled / MARGIN) if self.by_guess < math.inf else line)
 
     def _ends(self) -> tuple[tuple[float, float], tuple[float, float]]:
         last = self.probes[-1]
@@ -62,26 +87,44 @@ class Runner:
         # A sample that is large already is too dear to grow for a variant far behind.
         return (self.grew or share >= TELLING) and self.estimate > MARGIN * best
 
+    def to_repeat(self, best: float, expected: float) -> float | None:
+        """The share of a sample on which one call is not evidence enough."""
+        (_, small), (_, large) = self._ends()
+        # A new shape may need fresh memory, or a plan of its own. That must not decide against a
+        # variant that was expected to do well, nor set the scale for all the others.
+        if expected < MARGIN * best and (best == math.inf or self.estimate > MARGIN * best):
+            return large
+        # Where two sizes took alike, the first call was cold or else the cost is fixed.
+        return small if small and not self.has_slope and self.by_guess == math.inf else None
 
-def race(variants: list[str], cut: Cut, best: Callable[[], float]) -> dict[str, float]:
+
+def race(
+    variants: list[str], cut: Cut, best: Callable[[], float], expected: float
+) -> dict[str, float]:
     """Estimated whole-block costs of those variants that could be probed.
 
     ``best`` gives the cost of the best variant known, or infinity. Other workers may lower it.
+    The race starts on a sample that is large enough to time, if a block takes as ``expected``.
     """
-    runners = {variant: Runner() for variant in variants}
-    racing, previous = list(variants), 0.0
-    for rung, fraction in enumerate(FRACTIONS):
+    racing = runners = [Runner(variant) for variant in variants]
+    samples: list[Sample] = []
+    before = best()
+    fractions = [f for f in FRACTIONS[:-2] if f * expected >= CALL_SECONDS / 2] + [*FRACTIONS[-2:]]
+    for fraction in fractions:
         # An operator may round a sample up. One repeat at that size tells warm from cold.
-        least = GROWTH * previous if rung > 1 else 0.0
+        least = GROWTH * samples[-1].share if len(samples) > 1 else 0.0
         sample = cut(fraction) if fraction >= least else None
-        if sample is None or sample[0] < least:
+        if sample is None or sample.share < least:
             continue
-        previous, probe = sample
-        for variant in racing:
-            if (cost := probe(variant)) is not None:
-                runners[variant].probes.append((cost, previous))
-        bar = min([best(), *(runner.estimate for runner in runners.values() if runner.probes)])
-        racing = [variant for variant in racing if not runners[variant].finished(bar)]
+        samples.append(sample)
+        for runner in racing:
+            runner.run(sample)
+        bar = min([best(), *(runner.estimate for runner in runners if runner.probes)])
+        racing = [runner for runner in racing if not runner.finished(bar)]
         if not racing:
             break
-    return {variant: runner.estimate for variant, runner in runners.items() if runner.probes}
+    runners = [runner for runner in runners if runner.probes]
+    for runner in runners:
+        if share := runner.to_repeat(before, expected):
+            runner.run(next(sample for sample in samples if sample.share == share))
+    return {runner.name: runner.estimate for runner in runners}

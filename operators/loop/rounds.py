@@ -11,7 +11,6 @@ import distributed
 
 from cuttlefish_dask.process.clock import Stopwatch
 from cuttlefish_dask.process.compiling import compilations
-from cuttlefish_dask.tuning.inputs import LABEL
 from cuttlefish_dask.tuning.session import Session
 from cuttlefish_dask.tuning.tokens import Token
 
@@ -78,13 +77,11 @@ class Round:
             call=call,
             rounds=setting.rounds or 0.0,
             vetted=vetted,
-            guesses=(lambda: hints.guess) if self.operator.against_guesses else None,
+            family=setting.family,
         )
         self.guard = Guard(setting.checks, self.session, self.inputs, vetted)
-        if setting.note:
-            self.session.note("note", {"": setting.note})
-        if setting.labels:
-            self.session.note("note", {LABEL + n: label for n, label in setting.labels.items()})
+        if setting.notes:
+            self.session.note("note", setting.notes)
         choice = Choice(setting, self.session, hints, self.guard)
         token = choice.begin()
         self.fallbacks = choice.fallbacks
@@ -149,8 +146,17 @@ class Round:
                 self._safely(partial(self._stood_in, standard, second))
                 self._safely(partial(self._set_aside, token, why, True))
                 return expected
-        self._safely(partial(self.session.end, token, watch.cost, watch.seconds))
+        self._safely(partial(self._observe, token, watch.cost, watch.seconds))
         return result
+
+    def _observe(self, token: Token, cost: float, seconds: float | None) -> None:
+        self.session.end(token, cost, seconds)
+        # A round that was declined is never counted, and so stays cold.
+        if self.setting.family and token.policy and (seconds is None or not token.cold):
+            name = token.variant
+            # Only ever more rarely, lest one long job outweigh all the other tuners.
+            if self.hints.against_guesses or self.session.rounds_of(name).bit_count() == 1:
+                self.session.learn_factor(name, cost, self.hints.guess.get(name))
 
     def _vouched(self, token: Token, result: object) -> bool:
         name = token.variant
@@ -176,7 +182,7 @@ class Round:
         result, stand_in, second = self._stand_in(token.variant)
         self._safely(partial(self._stood_in, stand_in, second))
         if issubclass(kind, Declined):
-            self._safely(partial(self.session.end, token, watch.cost + second.cost, None))
+            self._safely(partial(self._observe, token, watch.cost + second.cost, None))
             self.session.note("left out", {token.variant: words})
         else:
             why, everywhere = f"{kind.__name__}: {words}", not issubclass(kind, ImportError)

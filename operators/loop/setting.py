@@ -25,10 +25,11 @@ class Setting:
     job: Job
     rounds: float | None
     variant: str | None
-    note: str | None
+    #: Lines for the report, by their subject.
+    notes: Mapping[str, str]
     checks: Checks
-    #: What the report calls those variants whose names say too little.
-    labels: Mapping[str, str]
+    #: The name under which the variants' cost factors are kept, if they are.
+    family: str | None
 
     def invoke(self, variant: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> object:
         result = self.operator.variants[variant](*args, **kwargs)

@@ -1,147 +1,152 @@
-"""Narrows a round's variants to those worth a whole block, probing the doubtful ones first."""
+"""Narrows a round's variants to those worth a whole block, probing the doubtful ones first.
+
+One rule decides on every import, probe and trial: it is made if the variant is expected to win
+back its price in the rounds to come. A guess is uncertain, so even a worse one promises something.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from cuttlefish_dask.policies.auto.policy import WORTH_A_ROUND
+from cuttlefish_dask.statistics.factors import SPREAD, Estimate, corrected
 from cuttlefish_dask.tuning.session import Session
-from cuttlefish_dask.tuning.state import Estimates
 
 from .hints import Hints
-from .probes import FRACTIONS, Cut, race
+from .probes import CALL_SECONDS, FRACTIONS, MARGIN, Cut, race
 
-#: The share of a job's time that may go to probes, and again to importing and compiling.
-SHARE = 0.03
-#: What probing a variant is taken to cost, as a share of its whole round, plus seconds.
-PROBE_SHARE, PROBE_SECONDS = 1 / 32, 5e-4
-
-#: Seconds for this round, by variant.
-Costs = dict[str, float]
+#: For the report's sake, a probe of the reference may take this share of a job, or these seconds.
+REPORT_SHARE, REPORT_SECONDS = 0.02, 0.003
 
 
-@dataclass
 class Shortlist:
-    session: Session
-    hints: Hints
-    eligible: list[str]
-    #: How many rounds this worker can expect in the job.
-    rounds: float
-    cut: Cut | None
+    """``rounds`` is how many this worker can expect in the job."""
 
-    def names(self) -> list[str]:
-        estimates = self.session.estimates(self.eligible)
-        if not (estimates.doubtful or estimates.cold):
-            return self.eligible
-        if not (self.cut and (estimates.doubtful or not estimates.costs)):
-            return self._narrow(estimates, self.cut)
-        # A thread that knows no variant yet waits for the race rather than guess blindly.
-        with self.session.probing(wait=not estimates.costs and not self.hints.guess) as turn:
-            if turn:
-                return self._narrow(self.session.estimates(self.eligible), self.cut)
-        names = self._narrow(estimates, None)
-        return [name for name in names if name not in estimates.doubtful] or names
+    def __init__(self, session: Session, hints: Hints, eligible: list[str], rounds: float) -> None:
+        self.session, self.hints, self.eligible, self.rounds = session, hints, eligible, rounds
+        self._look()
 
-    def _narrow(self, estimates: Estimates, cut: Cut | None) -> list[str]:
-        expected = self._expected(estimates.costs)
-        names = self._repaying_set_up(estimates, expected)
-        best = min((estimates.costs[n] for n in names if n in estimates.costs), default=math.inf)
-        if best == math.inf and (guessed := [name for name in names if name in expected]):
-            return [self._best_guess(guessed, expected, estimates, cut)]
-        raced: Costs = {}
-        if cut and (doubtful := self._doubtful(names, estimates)):
-            entrants = self._entrants(doubtful, expected, best, estimates, cut)
-            raced, beaten = self._race(entrants, names, estimates, cut) if entrants else ({}, set())
-            out = {*doubtful} - {*entrants} | beaten
-            names, expected = [n for n in names if n not in out] or names, {**expected, **raced}
-        names = self._not_left_to_others(names, estimates, bool(raced))
-        return self._worth_a_round(names, expected, best, estimates) or names
+    def _look(self) -> None:
+        """Take stock of what is known, and find the leader."""
+        self.known = known = self.session.estimates(self.eligible)
+        factors = self.session.factors() if self.hints.guess else {}
+        own = {} if self.hints.against_guesses else known.costs
+        self.guessed = corrected(self.hints.guess, factors, own)
+        if self.hints.against_guesses and self.guessed:
+            # Earlier rounds were unlike this one. All that they teach is in the factors.
+            own = {
+                n: e.cost for n, e in self.guessed.items() if n in factors and n in self.eligible
+            }
+        self.measured = own
+        self.estimates = {n: self.guessed[n] for n in self.eligible if n in self.guessed}
+        self.estimates.update((name, Estimate(cost)) for name, cost in own.items())
+        self.owed = {n: self.hints.startup(n) if n in known.cold else 0.0 for n in self.eligible}
+        #: The rounds to come: a job's, or as many as there have been.
+        self.horizon = max(self.rounds, known.rounds)
+        costs = own or {name: estimate.cost for name, estimate in self.estimates.items()}
+        self.leader = min(costs or self.eligible, key=self._total)
+        self.best = costs.get(self.leader, 0.0)
 
-    def _doubtful(self, names: list[str], estimates: Estimates) -> list[str]:
-        """With nothing known, the reference too. It may well be beaten before it needs a block."""
-        yardstick = [] if estimates.costs else names[:1]
-        return [name for name in names if name in estimates.doubtful or name in yardstick]
+    def _total(self, name: str) -> float:
+        """The seconds of a variant's set-up and of the rounds to come."""
+        return self.owed[name] + self.horizon * self.estimates.get(name, Estimate(0.0)).cost
 
-    def _not_left_to_others(self, names: list[str], estimates: Estimates, raced: bool) -> list[str]:
-        """Without those that other workers scout, unless word of them came during a race."""
-        left = {*names[not estimates.costs :]} - estimates.costs.keys() - {*estimates.doubtful}
-        if left and raced:
-            left -= self.session.estimates(names).costs.keys()
-        return [name for name in names if name not in left] or names
+    def _pays(self, name: str, price: float) -> bool:
+        """Whether a variant is expected to win back its set-up and this price."""
+        # One of which nothing is known may be as good as the leader, and is tried at any price.
+        estimate = self.estimates.get(name)
+        gain = (estimate or Estimate(self.best, SPREAD)).gain(self.best)
+        owed = max(self.owed[name] - self.owed[self.leader], 0.0)
+        return self.horizon * gain >= owed + (price if estimate else 0.0)
 
-    def _expected(self, costs: Costs) -> Costs:
-        """Known costs, and guesses corrected by the median error of those that were measured."""
-        guesses = {name: cost for name, cost in self.hints.guess.items() if name in self.eligible}
-        errors = [costs[name] / guesses[name] for name in costs if guesses.get(name)]
-        scale = sorted(errors)[len(errors) // 2] if errors else 1.0
-        return {**{name: cost * scale for name, cost in guesses.items()}, **costs}
+    def probe(self, cut: Cut) -> None:
+        """Race variants on samples for as long as any is worth it."""
+        raced: set[str] = set()
+        while entrants := self._entrants(raced, cut):
+            raced.update(entrants)
+            self._race(entrants, cut)
+            self._look()
 
-    def _horizon(self, estimates: Estimates) -> float:
-        """The rounds that are still to come here: a job's, or as many as there have been."""
-        return max(self.rounds, estimates.rounds)
+    def _entrants(self, raced: set[str], cut: Cut) -> list[str]:
+        """The most hopeful variant; or all without an estimate, so that none outgrows the rest."""
+        done = raced | (self.known.costs.keys() - self._beaten())
+        doubtful = [name for name in self.known.doubtful if name not in done]
+        if not (self.measured or self.leader in raced or (doubtful and not self.estimates)):
+            return [self.leader]
+        if blind := [n for n in doubtful if n not in self.estimates and self._pays(n, 0.0)]:
+            return blind
+        hopeful = sorted((n for n in doubtful if n in self.estimates), key=self._total)
+        return next(([name] for name in hopeful if self._worth_a_probe(name, cut)), [])
 
-    def _repaying_set_up(self, estimates: Estimates, expected: Costs) -> list[str]:
-        """All but the variants whose imports or compilation would not be repaid."""
-        owed = {n: self.hints.startup(n) if n in estimates.cold else 0.0 for n in self.eligible}
-        # A variant with no figure at all is given the benefit of the doubt.
-        ahead, hoped = self._horizon(estimates), min(expected.values(), default=0.0)
-        totals = {name: owed[name] + ahead * expected.get(name, hoped) for name in owed}
-        least = min(totals[name] for name in expected or totals)
-        limit = least + SHARE * (least + estimates.seconds)
-        held = [n for n in owed if owed[n] > SHARE * estimates.seconds and totals[n] > limit]
-        whys = "the job is too short to repay its set-up", "expected to be slower"
-        slow = WORTH_A_ROUND * hoped
-        self.session.note("held back", {n: whys[expected.get(n, 0.0) > slow] for n in held})
-        return [name for name in self.eligible if name not in held]
+    def _worth_a_probe(self, name: str, cut: Cut) -> bool:
+        if name in self.measured:
+            return self._pays(name, 0.0)  # The policy has a budget of its own for rechecks.
+        spare = max(REPORT_SHARE * self.horizon * self.best, REPORT_SECONDS)
+        spare = spare - self.owed[name] if name == self.session.reference else 0.0
+        # Three calls on the smallest sample, and one on a larger if the variant holds up.
+        cost = self.estimates[name].cost
+        price = 3 * CALL_SECONDS + min(cost, MARGIN * self.best) * FRACTIONS[-2]
+        if not (price < spare or self._pays(name, price)) or not (smallest := cut(FRACTIONS[0])):
+            return False
+        price += 3 * cost * smallest.guessed_shares.get(name, smallest.share)
+        return price < spare or self._pays(name, price)
 
-    def _best_guess(
-        self, names: list[str], expected: Costs, estimates: Estimates, cut: Cut | None
-    ) -> str:
-        """Get going. What this variant takes sets the budget for probing the others."""
-        first = min(names, key=expected.__getitem__)
-        # Imports and compilation belong in a probe, not in that first measurement.
-        if cut and first in estimates.cold and (sample := cut(FRACTIONS[0])):
-            sample[1](first)
-        return first
-
-    def _entrants(
-        self, doubtful: list[str], expected: Costs, best: float, estimates: Estimates, cut: Cut
-    ) -> list[str]:
-        """The most hopeful variants that the budget covers, and any of which nothing is known."""
-        budget = (
-            SHARE * max(self._horizon(estimates) * best, estimates.seconds)
-            - estimates.probe_seconds
-        )
-        # An operator may round samples up, and a variant runs on the smallest at least twice.
-        smallest = cut(FRACTIONS[0]) if budget > 0 and expected else None
-        share = max(PROBE_SHARE, 2 * smallest[0] if smallest else 0.0)
-        entrants = []
-        for name in sorted(doubtful, key=lambda name: expected.get(name, 0.0)):
-            cost = expected.get(name, 0.0)
-            budget -= cost * share + PROBE_SECONDS
-            if budget > 0 or cost < best / WORTH_A_ROUND:
-                entrants.append(name)
-        return entrants
-
-    def _race(
-        self, entrants: list[str], names: list[str], estimates: Estimates, cut: Cut
-    ) -> tuple[Costs, set[str]]:
-        """What probes predict for a whole round, and the variants that they show to be beaten."""
-
+    def _race(self, entrants: list[str], cut: Cut) -> None:
         def best() -> float:
-            return min(self.session.estimates(names).costs.values(), default=math.inf)
+            return min(self.session.estimates(self.eligible).costs.values(), default=math.inf)
 
-        costs = race(entrants, cut, best)
+        expected = self.estimates.get(entrants[0], Estimate(math.inf)).cost
+        costs = race(entrants, cut, best, expected)
         bar = WORTH_A_ROUND * min([best(), *costs.values()])
-        beaten = {name for name, cost in costs.items() if cost > bar}
-        awaited = any(name in estimates.doubtful and name not in estimates.costs for name in costs)
-        self.session.learn_probes(costs, costs.keys() - beaten, awaited)
-        return costs, beaten
+        awaited = any(n in self.known.doubtful and n not in self.known.costs for n in costs)
+        self.session.learn_probes(costs, {n for n in costs if costs[n] <= bar}, awaited)
+        for name, cost in costs.items():
+            self.session.learn_factor(name, cost, self.hints.guess.get(name))
 
-    def _worth_a_round(
-        self, names: list[str], expected: Costs, best: float, estimates: Estimates
-    ) -> list[str]:
-        """Without a probe, a trial is a whole round, which a bad guess has to wait for."""
-        limit = best * WORTH_A_ROUND + SHARE * (self._horizon(estimates) * best + estimates.seconds)
-        return [n for n in names if n in estimates.costs or expected.get(n, 0.0) <= limit]
+    def names(self, probed: bool) -> list[str]:
+        """Those that the policy may choose from, the most hopeful first.
+
+        Unless they were ``probed`` just now, doubtful variants are left to the thread at it.
+        """
+        estimates, known = self.estimates, self.known
+        names = [n for n in self.eligible if n == self.leader or self._worth_a_round(n)]
+        self._explain([n for n in self.eligible if n not in known.costs], names)
+        if self.hints.can_sample:
+            # What is still doubtful after a race can only be settled by a whole round.
+            left = known.costs.keys() - self._beaten() | ({*known.doubtful} if probed else set())
+            names = [n for n in names if n == self.leader or n in left]
+        names.sort(key=lambda n: estimates[n].cost if n in estimates else math.inf)
+        if estimates and not self.measured:
+            return [self.leader]  # What it takes sets the scale for the others.
+        return self._for_this_round(names) if self.hints.against_guesses and estimates else names
+
+    def _for_this_round(self, names: list[str]) -> list[str]:
+        """The policy's means cannot tell unlike rounds apart, so it only settles close calls."""
+        ours = self.known.costs.keys() | {*self.known.doubtful}
+        trials = [name for name in names if name not in self.measured and name in ours]
+        close = WORTH_A_ROUND * self.best
+        return trials[:1] or [name for name in names if self.measured.get(name, math.inf) <= close]
+
+    def _beaten(self) -> set[str]:
+        """The variants that have to win a race before they get a whole round."""
+        known = self.known
+        far = {n for n in self.guessed if known.costs.get(n, 0.0) > MARGIN * self.best}
+        # With a context, one that has earned a round may win in the next context.
+        return (known.beaten | far) & (known.only_probed if self.hints.context else {*known.costs})
+
+    def _worth_a_round(self, name: str) -> bool:
+        unmeasured = name in self.estimates and name not in self.measured
+        return self._pays(name, self.estimates[name].loss(self.best) if unmeasured else 0.0)
+
+    def _explain(self, untried: list[str], kept: list[str]) -> None:
+        """Tell the report what is only estimated, and why."""
+        costs = {n: self.estimates[n].cost for n in untried if n in self.estimates}
+        self.session.note_estimates(costs)
+        whys = dict.fromkeys(untried, "its turn has not come")
+        for name in untried:
+            if costs.get(name, 0.0) > MARGIN * self.best:
+                whys[name] = "expected to be slower"
+            elif name not in kept:
+                price = "its set-up" if self.owed[name] else "a trial"
+                whys[name] = f"the job is too short to repay {price}"
+        self.session.note("held back", whys)

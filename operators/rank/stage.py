@@ -35,11 +35,6 @@ class Picking(Stage):
         others = [(step.window.token, step.rank, len(self.steps)), getattr(self, "omit", False)]
         return step.window.extent, self.ranked(self.array_dtype), [*others]
 
-    @property
-    def smallest_sample(self) -> int:
-        # SciPy's loop takes microseconds for each pixel.
-        return super().smallest_sample // (1 if self.steps[0].extreme else 4)
-
     def refusal(self, variant: RankVariant, block: Array) -> str | None:
         reasons = (variant.refusal(step, self.ranked(block.dtype)) for step in set(self.steps))
         return next(filter(None, reasons), None)

@@ -102,7 +102,7 @@ class ColumnTask:
             variant=self.variant,
             job=self.job,
             rounds=self.partitions and self.partitions * batches,
-            note=f"{self.query.operation}: {self.query.pattern[:100]}",
+            title=f"regex.{self.query.operation}: {self.query.pattern[:100]}",
         )
 
     def _strings(self, column: pd.Series) -> tuple[list[Rows], Present]:

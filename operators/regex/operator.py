@@ -93,6 +93,9 @@ class Search(Operator):
         variants[WORDS] = seconds(*_WORDS_NANOSECONDS) + copying
         return {REFERENCE: seconds(*_RE_NANOSECONDS), **variants}
 
+    def cost_family(self) -> None:
+        """The guesses know little of the pattern, so one pattern says little of the next."""
+
     def startup(self, variant: str, query: Query, rows: Rows) -> float:
         kind = VARIANTS.get(variant)
         return kind.import_seconds if kind and kind.module not in sys.modules else 0.0

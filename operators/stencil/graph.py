@@ -17,6 +17,7 @@ from ..arrays.halo.padding import Halo
 from ..arrays.inputs import BLOCK_ELEMENTS, result_meta
 from ..arrays.types import Array, Box, Shape
 from ..loop.call import TunedCall
+from ..loop.naming import title_of
 from .operator import Stencil
 from .stage import Stage
 from .tiles import boxes, tile_shape, valid_shape
@@ -40,7 +41,10 @@ def filtered(stage: Stage, x: da.Array, tuning: Mapping[str, Any]) -> da.Array:
 def tuned(
     operator: Stencil, name: Callable[[], str], rounds: float | None, tuning: Mapping[str, Any]
 ) -> TunedCall:
-    options = {**tuning, "name": name() if tuning.get("name") is None else tuning["name"]}
+    options = dict(tuning)
+    if options.get("name") is None:
+        options["name"] = name()
+        options["title"] = title_of(options["name"]).replace("_filter ", " ")
     if callable(context := tuning.get("context")):
         options["context"] = partial(_context, context)
     return TunedCall(operator, rounds=rounds, **options)

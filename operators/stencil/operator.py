@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 
@@ -43,7 +44,8 @@ class Stencil(Operator):
     def sample(self, fraction: float, block: Array, stage: Stage, /) -> tuple[Array, Stage] | None:
         if 0 in (valid := stage.valid(block)):
             return None
-        least = max(stage.smallest_sample, tiles.roomy(stage.extent, block.shape))
+        # A thinner one would be nearly all halo.
+        least = math.prod(min(n, 2 * k - 1) for n, k in zip(block.shape, stage.extent, strict=True))
         elements = max(int(fraction * block.size), least)
         tile = tiles.tile_shape(valid, stage.extent, elements, whole=stage.whole)
         return block[next(tiles.boxes(valid, tile, stage.extent))[0]], stage

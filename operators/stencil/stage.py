@@ -85,11 +85,6 @@ class Stage(ABC):
     def size(self, block: Array) -> int:
         return math.prod(self.valid(block))
 
-    @property
-    def smallest_sample(self) -> int:
-        """A smaller probe would mostly measure the overhead of a call."""
-        return 2**16
-
     def at(self, box: Box) -> Stage:
         """The stage for one box, if it has to know where the array ends."""
         return self

@@ -16,10 +16,9 @@ Index = tuple[Any, ...]
 CACHED_ELEMENTS = 2**18
 
 
-def roomy(extent: Shape, most: Shape | None = None) -> int:
-    """The elements of the smallest tile that is not mostly halo, within a block of ``most``."""
-    lengths = (5 * k - 4 for k in extent)
-    return math.prod(map(min, lengths, most) if most else lengths)
+def roomy(extent: Shape) -> int:
+    """The elements of the smallest tile that is not mostly halo."""
+    return math.prod(5 * k - 4 for k in extent)
 
 
 @lru_cache(maxsize=1024)

@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from cuttlefish_dask.tuning.messages import FACTORS
+
 from . import saved
 from .model import ModelStore
 
@@ -25,15 +27,36 @@ def merge(store: ModelStore) -> Iterator[None]:
         yield None
 
 
+def _called(store: ModelStore, name: str) -> set[str]:
+    """The tuner of this name, or else those that the report calls so."""
+    titles = store.titles()
+    return {name} if name in titles else {each for each in titles if titles[each] == name}
+
+
 def _found(store: ModelStore, name: str) -> set[str]:
-    """The tuner of this name, or else those whose names go on from it, as "convolve-3x3" does."""
-    known = store.names()
-    family = {each for each in known if each.startswith((f"{name}-", f"{name}_", f"{name}."))}
-    return {name} if name in known else family
+    """Failing those, the ones that go on from the name, as "convolve-3x3" does."""
+    starts = tuple(name + joint for joint in "-_.")
+    # The report cuts a long title short.
+    opening = name[:-1] if name.endswith("…") else f"{name} "
+    return _called(store, name) or {
+        each
+        for each, title in store.titles().items()
+        if each.startswith(starts) or (title != each and title.startswith(opening))
+    }
+
+
+def _factors_of(store: ModelStore, names: set[str]) -> set[str]:
+    """The cost factors that these tuners may have taught."""
+    used = [{*table.variants} for table in store.tuners() if table.key.name in names]
+    return {
+        key.name
+        for key, table in store.tables.items()
+        if key.policy == FACTORS and any(variants >= {*table.variants} for variants in used)
+    }
 
 
 def _unknown(store: ModelStore, name: str) -> str:
-    known = store.names()
+    known = list(dict.fromkeys(store.titles().values()))
     listed = ", ".join(map(repr, known[:_LISTED])) + ", ..." * (len(known) > _LISTED)
     rest = f"The known ones are {listed}." if known else "Nothing has been learned yet."
     return f"There is no tuner {name!r}. {rest}"
@@ -54,6 +77,7 @@ def reset(store: ModelStore, name: str | None) -> Iterator[str | None]:
     if name is None:
         store.reset()
     elif names := _found(store, name):
+        names |= _factors_of(store, names)
         store.forget(names)
         yield from names
     else:
@@ -63,8 +87,10 @@ def reset(store: ModelStore, name: str | None) -> Iterator[str | None]:
 
 def freeze(store: ModelStore, name: str | None, frozen: bool) -> Iterator[str | None]:
     """It may come before the tuner's first round, so an unknown name is only remarked on."""
-    store.freeze(name, frozen)
-    yield None if name is None or name in store.names() else _unknown(store, name)
+    names = set() if name is None else _called(store, name)
+    for each in names or [name]:
+        store.freeze(each, frozen)
+    yield None if name is None or names else _unknown(store, name)
 
 
 def tuners(store: ModelStore) -> Iterator[Any]:

@@ -12,7 +12,15 @@ from uuid import uuid4
 from cuttlefish_dask.process.environment import environment
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.limits import MAX_STORE_BYTES, MAX_TUNERS
-from cuttlefish_dask.tuning.messages import Bulletin, Picture, Pull, Reply, scope, set_aside
+from cuttlefish_dask.tuning.messages import (
+    FACTORS,
+    Bulletin,
+    Picture,
+    Pull,
+    Reply,
+    scope,
+    set_aside,
+)
 
 from .board import Fault
 from .bulletins import Postage, headline
@@ -372,9 +380,13 @@ class ModelStore:
     def addresses(self) -> list[str]:
         return sorted(self._addresses)
 
-    def names(self) -> list[str]:
-        """Of all tuners, the most recently used first."""
-        return list(dict.fromkeys(key.name for key in reversed(self.tables)))
+    def tuners(self) -> list[Table]:
+        """All tables but those of cost factors, the most recently used first."""
+        return [table for key, table in reversed(self.tables.items()) if key.policy != FACTORS]
+
+    def titles(self) -> dict[str, str]:
+        """What people call each tuner, by its name."""
+        return {table.key.name: table.title or table.key.name for table in self.tuners()}
 
     def pictures(
         self, names: Container[str] | None = None, address: str | None = None
@@ -385,7 +397,7 @@ class ModelStore:
             for worker, member in self.members.items()
             if address in (member.address, member.own_address) and worker not in self._leaving
         ]
-        for table in reversed(list(self.tables.values())):
+        for table in self.tuners():
             if names is None or table.key.name in names:
                 here = [worker for worker in asked if worker in table.entries]
                 if address is None or here:

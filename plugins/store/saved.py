@@ -16,7 +16,7 @@ import numpy as np
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record, Tally, vector_length
-from cuttlefish_dask.tuning.limits import MAX_TUNERS, MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_TUNERS, MAX_VARIANTS
 
 from .protocol import expect, read_key, text, texts
 
@@ -40,6 +40,7 @@ class Run:
     rows: Floats
     #: Empty if the file does not say. The order of the variants means nothing.
     reference: str = ""
+    title: str = ""
 
     @property
     def rounds(self) -> float:
@@ -52,7 +53,7 @@ Saved = dict[Key, list[Run]]
 def pack(key: Key, runs: list[Run]) -> tuple[object, ...]:
     """One tuner in plain values, to pass between client and scheduler."""
     return tuple(key), [
-        (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows), r.reference)
+        (r.id, r.saved, r.environment, r.variants, encoding.to_bytes(r.rows), r.reference, r.title)
         for r in runs
     ]
 
@@ -66,9 +67,9 @@ def unpack(tuners: Iterable[Any]) -> Saved:
                 environment,
                 list(variants),
                 encoding.from_bytes(data, key[2]),
-                first,
+                *names,
             )
-            for identity, time, environment, variants, data, first in runs
+            for identity, time, environment, variants, data, *names in runs
         ]
         for key, runs in tuners
     }
@@ -94,7 +95,8 @@ def _run_as_json(run: Run, features: int) -> dict[str, object]:
         if record.linear.count:
             entry["linear"] = {k: np.asarray(v).tolist() for k, v in asdict(record.linear).items()}
     head = {"id": run.id, "saved": run.saved, "environment": run.environment}
-    return {**head, **({"reference": run.reference} if run.reference else {}), "variants": variants}
+    names = {"reference": run.reference, "title": run.title}
+    return {**head, **{key: name for key, name in names.items() if name}, "variants": variants}
 
 
 def loads(data: str | bytes) -> Saved:
@@ -142,6 +144,7 @@ def _read_run(run: Any, features: int) -> Run:
         [text(name, "a variant's name") for name in variants],
         encoded,
         text(run.get("reference", ""), "reference"),
+        text(run.get("title", ""), "title", MAX_NOTE),
     )
 
 

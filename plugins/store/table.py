@@ -43,6 +43,8 @@ class Table:
 
     def __init__(self, key: Key, version: int) -> None:
         self.key = key
+        #: What people call the tuner, if not by its name.
+        self.title = ""
         self.variants: list[str] = []
         self.entries: dict[str, Entry] = {}
         self.runs: dict[str, Run] = {}
@@ -102,6 +104,7 @@ class Table:
         self._rows[entry.slot, positions] = update.rows
         if update.notes is not None and update.history is not None:
             entry.notes, entry.history = update.notes, update.history
+            self.title = update.notes.get("title", {}).get("", self.title)
             if not same:
                 entry.history = samples = update.history.copy()
                 chosen = samples[:, history.VARIANT].astype(int)
@@ -141,6 +144,7 @@ class Table:
             if run.id != self._id and (known is None or run.rounds > known.rounds):
                 self._positions(run.variants)
                 self.runs[run.id] = run
+                self.title = self.title or run.title
         newest = sorted(self.runs.values(), key=lambda run: run.saved)[-MAX_RUNS:]
         self.runs = {run.id: run for run in newest}
         self._loaded_for = None
@@ -168,7 +172,15 @@ class Table:
     def saved_runs(self, environment: dict[str, str]) -> list[Run]:
         """The loaded runs, and this one."""
         live = encoding.pool(np.delete(self._rows, LOADED, axis=0), self.key.features)
-        this = Run(self._id, time.time(), environment, list(self.variants), live, self._reference())
+        this = Run(
+            self._id,
+            time.time(),
+            environment,
+            list(self.variants),
+            live,
+            self._reference(),
+            self.title,
+        )
         return [*self.runs.values(), *([this] if live.any() else [])][-MAX_RUNS:]
 
     def _reference(self) -> str:
@@ -246,7 +258,7 @@ class Table:
             "variants": tuple(self.variants),
             "total": encoding.to_bytes(encoding.pool(stack, self.key.features)),
             "notes": _notes(entries)
-            | {"reference": {"": self._reference()}}
+            | {"reference": {"": self._reference()}, "title": {"": self.title}}
             | (self.board.notes(now) if self.board else {}),
             "history": encoding.to_bytes(self._history(entries, 4 * history.LENGTH)),
         }

@@ -19,7 +19,7 @@ def test_an_operators_name_finds_its_tuners_and_an_unknown_one_lists_them():
     play(cf.Tuner([1], "tone"), 1)
     assert len(cf.report("convolve")) == 2
     assert len(cf.report("tones")) == 0
-    assert "no tuner 'tones'. The known ones are 'tone', 'convolve-" in repr(cf.report("tones"))
+    assert "no tuner 'tones'. The known ones are 'tone', 'convolve " in repr(cf.report("tones"))
     with pytest.raises(ValueError, match="The known ones are 'tone'"):
         cf.reset("tones")
     with pytest.warns(UserWarning, match="The known ones are 'tone'"):
@@ -112,4 +112,4 @@ def test_urls_go_through_fsspec(path, tmp_path, monkeypatch):
 def test_the_order_of_a_files_keys_means_nothing(path):
     path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
     cf.load(path)
-    assert "1 won clearly; it is 9.0 times as fast as the reference, 9" in repr(cf.report())
+    assert "1 won clearly; it is 9.0 times as fast as the reference, 9" in repr(cf.report("t"))

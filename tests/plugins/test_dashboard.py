@@ -62,16 +62,18 @@ def test_the_page_is_in_the_menu_and_follows_a_running_job(page, client, tmp_pat
     page.get_by_role("link", name="Cuttlefish").click()
     page.get_by_text("Nothing has been learned").wait_for()
     job = client.compute(doubling({"first": held, NAME: held}))
-    page.get_by_text("first", exact=False).first.wait_for()
-    page.get_by_role("cell", name=NAME).wait_for()
+    page.get_by_role("cell", name="first").first.wait_for()
+    page.get_by_role("cell", name=NAME).first.wait_for()
     assert not job.done()
     gate.set()
     check(job.result())
-    page.get_by_text("auto, 24 rounds").wait_for()
+    page.get_by_role("cell", name="24", exact=True).wait_for()
 
     a, b = addresses(client)
     for worker, count in ((a, 30), (b, 12)):
         on(client, worker, play, cf.Tuner([0.03, 0.01, 0.02], "by worker"), count)
+    page.get_by_role("cell", name="42", exact=True).wait_for()
+    page.get_by_label("Tuner", exact=True).select_option("by worker")
     page.get_by_text("auto, 42 rounds").wait_for()
     for scheme in ("light", "dark"):
         page.emulate_media(color_scheme=scheme)
@@ -106,5 +108,5 @@ with Client(processes=False, dashboard_address="127.0.0.1:0") as client:
     cf.report().plot()
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "auto, 1 round)" in result.stdout
+    assert "tuner of 1 " in result.stdout
     assert "install the extra [plot]" in result.stderr

@@ -10,7 +10,7 @@ pytest.importorskip("numba")
 OPERATORS = """
 import numpy as np, cuttlefish_dask as cf
 from scipy import ndimage
-from tests.helpers import rounds
+from tests.helpers import details, rounds
 x, w = np.arange(144.0).reshape(12, 12) % 7, np.arange(9.0).reshape(3, 3)
 for result, expected in [
     (cf.convolve(x, w, variant="simd"), ndimage.convolve(x, w)),
@@ -18,7 +18,7 @@ for result, expected in [
     (cf.ndfilters.median_filter(x, 3, variant="histogram"), ndimage.median_filter(x, 3)),
 ]:
     assert np.array_equal(result.compute(scheduler="sync"), expected)
-print(*sorted(rounds()), "JIT is off" in repr(cf.report()))
+print(*sorted(rounds()), "JIT is off" in details())
 """
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\n"
 LOOP = """

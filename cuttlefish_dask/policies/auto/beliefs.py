@@ -10,18 +10,17 @@ import math
 from typing import NamedTuple
 
 from cuttlefish_dask.policies.agent import Agent
-from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.statistics.drift import Drift
 from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Record
 
 #: The spread of a cost relative to its mean, assumed until some have been seen twice. It counts
-#: as so many rounds, and that fades by a factor with each real one.
+#: as so many rounds, and that fades by a factor with each real one. For other rewards the range
+#: of the variants' means takes its place.
 PRIOR_SPREAD, PRIOR_ROUNDS, PRIOR_FADE = 0.25, 3.0, 0.9
-#: For other rewards the prior is the range of the variants' means, and counts as so many rounds.
-RANGE_ROUNDS = 2.0
-#: The weight of optimism, for costs and for other rewards.
-BOLDNESS, OTHER_BOLDNESS = 1.25, 3.0
+#: The weight of optimism.
+BOLDNESS = 1.25
 #: Rewards are costs while no more than this share of them is zero or more.
 STRAYS = 0.01
 #: Shifts in the logarithm of a cost that are smaller than this are a busy machine, not drift.
@@ -31,8 +30,6 @@ DRIFT_FLOOR = 0.25
 UNLIKE, UNLIKE_ERRORS, UNLIKE_ROUNDS = 0.3, 4.0, 3
 #: By this factor, one round is enough.
 FAR_FASTER = 2.0
-#: The guesses behind handicaps count as much as this many rounds of each variant.
-GUESS_ROUNDS = 2.0
 
 
 class Estimate(NamedTuple):
@@ -157,27 +154,9 @@ class Beliefs:
             result[variant] = Estimate(moments.mean, max(hope, own), count)
         return result
 
-    def handicapped(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> dict[int, Estimate]:
-        """Estimates where variants are expected to differ by their handicaps and little else."""
-        known = self.estimates(eligible, context, size)
-        total = sum(estimate.rounds for estimate in known.values())
-        common = sum(estimate.mean * estimate.rounds / total for estimate in known.values())
-        result = {}
-        for variant, (mean, hope, rounds) in known.items():
-            trust = rounds / (rounds + GUESS_ROUNDS)
-            mean, hope = (
-                handicaps[variant] * (common + trust * (x - common)) for x in (mean, hope)
-            )
-            result[variant] = Estimate(mean, hope, rounds)
-        return result
-
     def _boldness(self, rarity: float, variants: int) -> float:
         """Squared standard errors of optimism for a variant that had 1/rarity of the rounds."""
-        return (BOLDNESS if self.costs else OTHER_BOLDNESS) * math.log1p(
-            rarity / math.sqrt(variants)
-        )
+        return BOLDNESS * math.log1p(rarity / math.sqrt(variants))
 
     def _hope(self, mean: float, margin: float) -> float:
         return mean / (1 + margin) if self.costs else mean + margin
@@ -195,5 +174,5 @@ class Beliefs:
         else:
             errors = sum(fit[1] for fit in fits)
             means = [fit[0] for fit in fits] or [0.0]
-            prior, weight = (max(means) - min(means)) or 1e-100, RANGE_ROUNDS
+            prior, weight = (max(means) - min(means)) or 1e-100, PRIOR_ROUNDS
         return math.sqrt((errors + weight * prior * prior) / (freedom + weight))

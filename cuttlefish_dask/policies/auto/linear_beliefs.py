@@ -9,21 +9,15 @@ import numpy as np
 
 from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
-from cuttlefish_dask.policies.base import Eligible, Handicaps
+from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.statistics.moments import CoMoments, Floats
 from cuttlefish_dask.statistics.records import Context, Record, vector_length
 from cuttlefish_dask.statistics.regression import LinearFit, inverse_scale
 from cuttlefish_dask.statistics.similarity import same_model
 
 RIDGE = 0.5
-#: Handicaps leave a context little to explain, so slopes then need far more evidence.
-HANDICAPPED_RIDGE = 20.0
-#: A model is refitted when its data has grown by this share, and at the latest by so many rounds.
-REFIT_SHARE, REFIT_ROUNDS = 1 / 4, 1024.0
-#: A model is held against new rounds, or another model, once it has so many rounds for each term.
-MATURE = 2
-#: What a probe counts for in a model, against a whole round.
-PROBE_WEIGHT = 0.5
+#: A model is refitted when its data has grown by this share.
+REFIT_SHARE = 1 / 4
 #: A line can predict a cost of zero or less; take this share of the variant's mean instead.
 LEAST_COST = 0.05
 
@@ -45,7 +39,6 @@ class LinearBeliefs(Beliefs):
         #: Rounds left until each variant's model is refitted.
         self._credit: dict[int, float] = {}
         self._outdated: set[int] = set()
-        self._ridge = RIDGE
         self._data: dict[int, CoMoments] = {}
         self._fits: dict[int, LinearFit] = {}
         self._scale, self._scaled_at = np.zeros(length), 0.0
@@ -68,7 +61,7 @@ class LinearBeliefs(Beliefs):
         if variant in self.stale:
             self._forget(variant)
         super().add_probe(variant, reward, context, size)
-        self.agent.local[variant].add_linear(reward, context, PROBE_WEIGHT * size)
+        self.agent.local[variant].add_linear(reward, context, size)
         self._outdated.add(variant)
 
     def received(self) -> None:
@@ -77,7 +70,7 @@ class LinearBeliefs(Beliefs):
     def _signal(self, variant: int, reward: float) -> float | None:
         """What the model fails to explain, once it has had a chance to learn."""
         model = self._models.get(variant)
-        if model is None or model.rounds < MATURE * len(self._origin):
+        if model is None or model.rounds < len(self._origin):
             return None
         expected = self._expected(*self._round)[variant]
         if not self.costs:
@@ -88,7 +81,7 @@ class LinearBeliefs(Beliefs):
         ours, theirs = local.linear, remote.linear
         if not (ours.count and theirs.count):
             return False
-        if min(ours.count, theirs.count) < MATURE * len(ours.mean):
+        if min(ours.count, theirs.count) < len(ours.mean):
             return self._apart
         if same_model(ours, theirs):
             return False
@@ -124,12 +117,6 @@ class LinearBeliefs(Beliefs):
                 result[variant] = Estimate(mean, self._hope(mean, margin), model.rounds)
         return result
 
-    def handicapped(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> dict[int, Estimate]:
-        self._ridge = HANDICAPPED_RIDGE
-        return super().handicapped(eligible, context, size, handicaps)
-
     def _evidence(self, variant: int, context: Context, size: float) -> CoMoments:
         record = self.trusted(variant)
         known = record.evidence()
@@ -148,14 +135,14 @@ class LinearBeliefs(Beliefs):
             self._rescale(count)
             outdated = set(variants)
         for variant in outdated & self._data.keys():
-            fit = self._fits[variant] = LinearFit(self._data[variant], self._ridge, self._scale)
+            fit = self._fits[variant] = LinearFit(self._data[variant], RIDGE, self._scale)
             offset = self._origin[:-1] - fit.centre
             self._lines[variant] = *fit.slope, fit.mean + fit.slope @ offset
             self._axes[variant, :, :-1], self._axes[variant, :, -1] = (
                 fit.whiten,
                 fit.whiten @ offset,
             )
-            self._credit[variant] = min(REFIT_SHARE * fit.count, REFIT_ROUNDS)
+            self._credit[variant] = REFIT_SHARE * fit.count
         fits = {variant: self._fits[variant] for variant in self._data}
         if any(fit.mean >= 0 for fit in fits.values()):
             self.costs = False

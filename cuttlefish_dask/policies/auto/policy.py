@@ -10,12 +10,12 @@ from weakref import WeakSet
 from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.auto.beliefs import Beliefs, Estimate
 from cuttlefish_dask.policies.auto.linear_beliefs import LinearBeliefs
-from cuttlefish_dask.policies.base import Eligible, Handicaps, Policy
+from cuttlefish_dask.policies.base import Eligible, Policy
 from cuttlefish_dask.policies.worker_rank import PATIENCE, caution
 from cuttlefish_dask.statistics.records import Context, Record
 
-#: A variant expected to cost more than this many times the leader is probed, not run whole.
-WORTH_A_ROUND = 1.3
+#: A variant that at best costs so many times the leader is probed, not run whole.
+WORTH_A_ROUND = 1.2
 #: The share of all cost that goes to checking whether a loser has become better.
 RECHECK = 0.015
 #: The share that goes to running, once, each variant that is known only from other workers.
@@ -30,18 +30,15 @@ SUSPECT, SUSPECT_WAIT = 8.0, 6.0
 #: In a job of known length it gets that call at once, if so many times its regret is left here.
 SECOND_CALL = 8.0
 #: A variant that lost on probes alone waits this many times longer for each further one.
-PROBE_BACKOFF = 4
-#: A scout shares its first so many rounds of a variant at once.
-SCOUTED = 8
+PROBE_BACKOFF = 16
 #: Other workers leave a hopeful variant to its scout for so many times their usual delay.
 HOPE_DELAY = 8
-#: A trial is put off, for at most so many rounds, while they are this much larger than usual.
-LARGE, PUT_OFF = 1.5, 8
-#: The usual size is that of about this many of the latest rounds.
-SIZES = 16
-#: A decision stands for this share of the rounds behind it, and at most for so many. With context
-#: it is the models that stand, and less long, since an unfamiliar context may come at any time.
-LEASE_SHARE, LEASE, CONTEXT_LEASE = 1 / 8, 128, 1 / 4
+#: A trial is put off in a round that is so many times the usual size, which is a moving geometric
+#: mean with this weight for the latest.
+LARGE, RECENT = 1.5, 1 / 8
+#: A decision stands for this share of the rounds behind it. With context it is the models that
+#: stand, and less long, since an unfamiliar context may come at any time.
+LEASE, CONTEXT_LEASE = 1 / 8, 1 / 32
 
 
 class Auto(Policy):
@@ -63,8 +60,7 @@ class Auto(Policy):
         self._flying: dict[int, WeakSet[object]] = {}
         self._probes: defaultdict[int, int] = defaultdict(int)
         self._scouted: set[int] = set()
-        self._log_size: float | None = None
-        self._put_off = 0
+        self._size = 0.0
         self._lease, self._leased, self._leased_among = 0, 0, Eligible()
 
     def score(self, record: Record, context: Context) -> float:
@@ -83,27 +79,9 @@ class Auto(Policy):
         self._last[variant] = self._rounds
         return variant
 
-    def choose_handicapped(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps
-    ) -> int:
-        """Choose for a round that is known to cost each variant so many times its usual."""
-        self._rounds += 1
-        variant = self._decide(eligible, context, size, handicaps)
-        self._last[variant], self._lease = self._rounds, 0
-        return variant
-
-    def _estimates(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None
-    ) -> dict[int, Estimate]:
-        if not handicaps:
-            return self._beliefs.estimates(eligible, context, size)
-        return self._beliefs.handicapped(eligible, context, size, handicaps)
-
-    def _decide(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
-    ) -> int:
-        known = self._estimates(eligible, context, size, handicaps)
-        large = size > LARGE * self._usual_size(size)
+    def _decide(self, eligible: Eligible, context: Context, size: float) -> int:
+        known = self._beliefs.estimates(eligible, context, size)
+        self._size = (self._size or size) ** (1 - RECENT) * size**RECENT
         if not known:
             return self._blind_choice(eligible)
         leader = self._leader(known)
@@ -114,12 +92,9 @@ class Auto(Policy):
                 self._settle_on(leader, known[leader].rounds, eligible, context)
             return leader
         # A mistake on a large round is dear.
-        if large and self._beliefs.costs and self._put_off < PUT_OFF:
-            self._put_off += 1
+        if size > LARGE * self._size and self._beliefs.costs:
             return leader
-        self._put_off = 0
-        scouted = self._worker.delay(pick) == 0 and self._agent.local[pick].rewards.count < SCOUTED
-        return self._begin(pick, scouted or pick not in known)
+        return self._begin(pick, pick not in known)
 
     def _leader(self, known: dict[int, Estimate]) -> int:
         """The best mean. One lucky round must not draw all workers, so only its scout trusts it."""
@@ -146,8 +121,7 @@ class Auto(Policy):
 
     def _settle_on(self, leader: int, rounds: float, eligible: Eligible, context: Context) -> None:
         # Rechecks must come on time, however much the cluster knows.
-        lease = min(LEASE_SHARE * min(rounds, self._rounds), LEASE)
-        self._lease = int(CONTEXT_LEASE * lease if context else lease)
+        self._lease = int((CONTEXT_LEASE if context else LEASE) * min(rounds, self._rounds))
         self._leased, self._leased_among = leader, eligible
 
     def _begin(self, variant: int, scouting: bool) -> int:
@@ -168,13 +142,6 @@ class Auto(Policy):
         self._flying.pop(variant, None)
         if again:
             self._begun[variant] = 0
-
-    def _usual_size(self, size: float) -> float:
-        """A moving geometric mean of the sizes of rounds."""
-        log = math.log(size)
-        before = log if self._log_size is None else self._log_size
-        self._log_size = before + (log - before) / min(self._rounds, SIZES)
-        return math.exp(self._log_size)
 
     def _by_hint(self, variants: Eligible) -> list[int]:
         return sorted(variants, key=lambda v: -self.score(self._agent.remote[v], ()))
@@ -243,26 +210,25 @@ class Auto(Policy):
         self._lease = 0
 
     def estimates(
-        self, eligible: Eligible, context: Context, size: float, handicaps: Handicaps | None = None
-    ) -> tuple[dict[int, float], list[int]]:
-        """Expected rewards per unit of size, and the variants that a probe should try first."""
-        known = self._estimates(eligible, context, size, handicaps)
+        self, eligible: Eligible, context: Context, size: float
+    ) -> tuple[dict[int, float], list[int], list[int]]:
+        known = self._beliefs.estimates(eligible, context, size)
         worker = self._worker
         # A scout that knows nothing probes all, lest the best of its own be a slow one.
         scouts = not known and not all(map(worker.delay, eligible))
         doubtful = [
             v for v in eligible if scouts or (known and v not in known and worker.may_try(v))
         ]
+        beaten = []
         if known:
             leader = self._leader(known)
             best, due = known[leader].mean, self._rechecks(known, leader)
-            doubtful += [
-                variant
-                for variant, (mean, _, _) in known.items()
-                if mean < WORTH_A_ROUND * best
-                and (variant in due or self._second_opinion(variant, mean / best))
-            ]
-        return {variant: estimate.mean for variant, estimate in known.items()}, doubtful
+            beaten = [v for v, estimate in known.items() if estimate.hope < WORTH_A_ROUND * best]
+            losers = {
+                v: estimate.mean / (best or -1.0) for v, estimate in known.items() if v != leader
+            }
+            doubtful += [v for v in losers if v in due or self._second_opinion(v, losers[v])]
+        return {variant: estimate.mean for variant, estimate in known.items()}, doubtful, beaten
 
     def _second_opinion(self, variant: int, ratio: float) -> bool:
         """Whether a variant that lost on a probe alone, maybe a disturbed one, gets another."""

@@ -125,7 +125,7 @@ VARIANTS = {
         _by_opencv,
         lambda step, dtype: (0.1 + 0.12 * len(step.weights)) * width(dtype) ** 2,
         needs="cv2",
-        startup=importing("cv2"),
+        startup=importing("cv2", 0.02),
     ),
     "fft": PassVariant(
         _by_fft,

@@ -101,10 +101,10 @@ def _fft_refusal(kernel: Kernel, output: DType) -> str | None:
     return None
 
 
-FILTER = KernelVariant(run, cost, accuracy=accuracy, needs="cv2", startup=importing("cv2"))
+FILTER = KernelVariant(run, cost, accuracy=accuracy, needs="cv2", startup=importing("cv2", 0.02))
 FFT = replace(
     fft.variant(fft.Library(_transform, nanoseconds=1.8, mixed_radix=1.2), cached=True),
     refusal=_fft_refusal,
     needs="cv2",
-    startup=importing("cv2"),
+    startup=importing("cv2", 0.02),
 )

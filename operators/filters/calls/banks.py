@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -37,11 +36,6 @@ from . import arguments
 if TYPE_CHECKING:
     from dask.bag import Bag
 
-#: The cost model is not off by this factor between two variants.
-_HOPELESS = 2.5
-#: A set-up of this many seconds keeps a variant out of all but long jobs.
-_COSTLY_STARTUP = 0.5
-
 
 def paper_features(image: Array, filters: Array) -> list[float]:
     """The pixels of the image and of the filters, and the two terms of an FFT's cost."""
@@ -54,30 +48,13 @@ class _VariedFiltering(Stencil):
 
     against_guesses = True
 
-    def __init__(self, pinned: bool) -> None:
-        super().__init__(VARIANTS)
-        self.pinned = pinned
-
     def size(self, block: Array, stage: Stage, /) -> float:
         return 1e9 * min(self.guess(block, stage).values(), default=1.0)
-
-    def excluded(self, block: Array, stage: Stage, /) -> Mapping[str, str]:
-        # A trial of a variant that suits small filters could cost ten rounds on large ones.
-        guesses = {} if self.pinned else self.guess(block, stage)
-        ready = [c for n, c in guesses.items() if self.startup(n, block, stage) < _COSTLY_STARTUP]
-        limit = _HOPELESS * min(ready, default=math.inf)
-        slow = {name: "far too slow here" for name in guesses if guesses[name] > limit}
-        return {**super().excluded(block, stage), **slow}
 
     @property
     def has_samples(self) -> bool:
         # New filters need new spectra, which would be most of what a probe measures.
         return False
-
-    def startup(self, variant: str, block: Array, stage: Stage, /) -> float:
-        # What a variant gains on this image, it gains on only some of the others.
-        seconds = super().startup(variant, block, stage)
-        return seconds if seconds < _COSTLY_STARTUP else 4 * seconds
 
 
 def is_bag(value: object) -> bool:
@@ -195,10 +172,11 @@ def over_bag(images: Any, filters: Any, settings: Settings, tuning: dict[str, An
         filters, shape = filters if is_labelled(filters) else bank, "x".join(map(str, bank.shape))
         # What is wrong for every image is refused now.
         edges.halo(bank.shape[1:3], settings.origin, True, ["nearest"] * 2, 0, bank.dtype)
-    tuning.setdefault("context", paper_features)
-    name = partial(stable_name, f"convolve_bank-{shape}", settings.output, tuning["context"])
-    pinned = tuning["variant"] is not None
-    operator = _VariedFiltering(pinned) if is_bag(filters) else Stencil(VARIANTS)
+    features = tuning.get("context", paper_features)
+    name = partial(stable_name, f"convolve_bank-{shape}", settings.output, features)
+    # With one bank for all images, they say no more than the size does, and cost exploring.
+    tuning.setdefault("context", paper_features if is_bag(filters) else None)
+    operator = (_VariedFiltering if is_bag(filters) else Stencil)(VARIANTS)
     call = tuned(operator, name, count or images.npartitions, tuning)
     if not is_bag(filters):
         filters = delayed(filters, name=f"filters-{tokenize(filters, held_token(filters))}")

@@ -41,7 +41,14 @@ def build(plan: Plan, sides: Sequence[Expr], layout: Layout, choices: Choices, c
     kind = "aligned" if plan.divisions else "shuffle"
     kind = kind if plan.gathered is None else f"broadcast the {SIDES[plan.gathered]} side"
     note = f"{kind}: {plan.reason}"
-    call = TunedCall(LocalJoin(), choices.name, variant=choices.variant, rounds=count, note=note)
+    call = TunedCall(
+        LocalJoin(),
+        choices.name,
+        variant=choices.variant,
+        rounds=count,
+        title=choices.title,
+        note=note,
+    )
     if plan.gathered is not None:
         lookup = Whole(LOOKUP, tasks.gather, sides[plan.gathered], keyed, plan.gathered)
         stream = _partitioned(sides[1 - plan.gathered], plan, count)

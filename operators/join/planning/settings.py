@@ -30,6 +30,8 @@ class Choices(NamedTuple):
     """What the user said about how to run a join."""
 
     name: str
+    #: For the report, where the name was derived.
+    title: str | None
     variant: str | None
     broadcast: bool | None
     shuffle_method: str | None

@@ -64,5 +64,5 @@ VARIANT = RankVariant(
     elements=lambda selection, dtype: 2**19 // dtype.itemsize,
     run_into=run_into,
     needs="cv2",
-    startup=importing("cv2"),
+    startup=importing("cv2", 0.02),
 )

@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import cuttlefish_dask as cf
 from cuttlefish_dask.operators.filters.calls.banks import paper_features
+from tests.helpers import details
 from tests.operators.convolution.promise import allowed_error, assert_within
 
 rng = np.random.default_rng(0)
@@ -98,7 +99,7 @@ def test_a_hopeless_variant_is_not_tried_on_changing_filters_unless_pinned():
         cf.convolve_bank(images, banks, name=name, variant=variant).compute(scheduler="sync")
     frame = cf.report().to_frame().query("variant == 'direct'").set_index("tuner")
     assert frame.rounds.to_dict() == {"free": 0, "pinned": 3}
-    assert "far too slow" in str(cf.report())
+    assert "expected to be slower" in details()
 
 
 def test_the_papers_features():

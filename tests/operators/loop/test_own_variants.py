@@ -49,7 +49,7 @@ def scaled(block, method):
 def test_partials_keep_their_names_and_show_their_keywords(wrapper, pinned):
     wrapper([partial(scaled, method=m) for m in ("direct", "fourier")], variant=pinned).compute()
     assert rounds() == {"scaled#2": 8}
-    report = cf.report()
+    report = cf.report("scaled")
     assert "scaled#2 (method='fourier')" in report.to_frame().label.tolist()
     assert "method='direct'" in str(report)
     assert "fourier" in report._repr_html_()

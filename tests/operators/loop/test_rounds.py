@@ -19,7 +19,7 @@ from cuttlefish_dask.operators.loop.call import TunedCall
 from cuttlefish_dask.operators.loop.checks.verify import difference, same
 from cuttlefish_dask.operators.loop.naming import stable_name
 from cuttlefish_dask.process import clock
-from tests.helpers import rounds
+from tests.helpers import details, rounds
 
 BLOCK = range(2**16)
 
@@ -145,7 +145,7 @@ def test_the_report_explains_what_never_ran():
             return {**super().guess(block), "reference": 1024.0}
 
     job({name: costing(1) for name in ("reference", "a", "compiled")}, 4, Sure)
-    text = repr(cf.report())
+    text = details()
     assert "too short to repay its set-up" in text
     assert "saved" not in text
 
@@ -161,7 +161,7 @@ def test_a_pinned_variant_runs_only_where_eligible():
     )
     call = TunedCall(operator, variant="b")
     assert [call(1), call(0)] == ["b", "a"]
-    assert "left out at times: not eligible" in repr(cf.report())
+    assert "left out at times: not eligible" in details()
     with pytest.raises(ValueError, match="unknown variant 'c'"):
         TunedCall(operator, variant="c")
 
@@ -177,7 +177,7 @@ def test_a_variant_that_raises_is_set_aside_with_one_warning(error):
     with pytest.warns(RuntimeWarning, match="'broken'.*no luck") as caught:
         assert job({"sound": costing(1), "broken": broken}, sample=None) == {"sound": 32}
     assert len(caught) == len(calls) == 1
-    assert f"set aside: {error.__name__}: no luck" in repr(cf.report())
+    assert f"set aside: {error.__name__}: no luck" in details()
 
 
 def test_if_the_reference_raises_too_no_variant_is_blamed():
@@ -191,7 +191,7 @@ def test_if_the_reference_raises_too_no_variant_is_blamed():
         call(0)
     assert traceback.extract_tb(caught.tb)[-1].name == "reference"
     assert caught.value.__context__ is None
-    assert "set aside" not in repr(cf.report())
+    assert "set aside" not in details()
 
 
 def test_a_variant_that_declines_stays_in_use():
@@ -224,7 +224,7 @@ def test_a_faulty_policy_never_fails_a_job():
             raise KeyError("policy")
 
     assert TunedCall(cf.Operator([len, id]), policy=Broken)(BLOCK) == len(BLOCK)
-    assert "tuning raised KeyError" in repr(cf.report())
+    assert "tuning raised KeyError" in details()
 
 
 def test_verify_names_the_variant_that_differs_even_if_it_is_slow():

@@ -13,6 +13,7 @@ from cuttlefish_dask.operators.regex.operator import Search
 from cuttlefish_dask.operators.regex.patterns.query import Query
 from cuttlefish_dask.operators.regex.text.batch import Rows
 from cuttlefish_dask.operators.regex.variants import table
+from tests.helpers import details
 from tests.operators.regex.reference import OPERATIONS, actual, expected, plain, rounds
 
 PAGE = "<p>Écrivez à ana@example.org — café, 10.0.0.1, naïve ¶ words go here</p>\n" * 100
@@ -83,20 +84,20 @@ def test_a_variant_that_cannot_do_it_all_still_finds_the_rows(sent_to_re):
 def test_the_report_says_why_a_variant_was_left_out(pattern, reason):
     assert actual("count", ["aac"], pattern, variant="re2") == expected("count", ["aac"], pattern)
     assert rounds() == {"re": 1}
-    assert reason in str(cf.report())
+    assert reason in details()
 
 
 def test_a_missing_extra_is_left_out(monkeypatch):
     monkeypatch.setattr(table, "is_installed", lambda module: module == "pyarrow")
     assert cf.variants("regex") == ["re", "re2", "words"]
     assert actual("count", ["no extras"], "no extras", variant="polars") == [1]
-    assert "not installed" in str(cf.report())
+    assert "not installed" in details()
 
 
 def test_a_variant_that_gives_up_in_mid_match_falls_back():
     pytest.importorskip("pcre2")
     assert actual("contains", ["ab" * 50_000], r"^(?:a|bc?)*$", variant="pcre2") == [True]
-    assert "gave up while matching" in str(cf.report())
+    assert "gave up while matching" in details()
     assert actual("contains", ["ab"], r"^(?:a|bc?)*$", variant="pcre2") == [True]
     assert rounds()["pcre2"] >= 1
 
@@ -104,7 +105,7 @@ def test_a_variant_that_gives_up_in_mid_match_falls_back():
 def test_a_pattern_too_large_for_a_variant_falls_back():
     pytest.importorskip("polars")
     assert actual("contains", ["é" * 999], r"\w{999}", variant="polars") == [True]
-    assert "cannot compile" in str(cf.report())
+    assert "cannot compile" in details()
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -116,13 +117,13 @@ def test_a_catastrophic_pattern_does_not_hang(pattern, operation):
     rows = ["a" * 200 + ending for ending in ("!", "!\n", "é!")] * 200
     assert actual(operation, rows, pattern) == expected(operation, rows, "(never)")
     assert rounds().keys() <= {"re2", "polars"}
-    assert "could backtrack" in str(cf.report())
+    assert "could backtrack" in details()
 
 
 @pytest.mark.parametrize("dtype", [object, "string[pyarrow]"])
 def test_a_quadratic_case_does_not_hang(dtype):
     assert actual("count", ["f" * 2_000_000], r"\w+@\w+", dtype=dtype) == [0]
-    assert "quadratic" in str(cf.report())
+    assert "quadratic" in details()
 
 
 @pytest.mark.parametrize("pattern", [r"\w+@\w+", r"\d{1,3}(?:\.\d{1,3}){3}", r"<p>[^<]*</p>"])

@@ -14,6 +14,7 @@ from skimage import filters as skimage_filters
 import cuttlefish_dask as cf
 from cuttlefish_dask import ndfilters
 from cuttlefish_dask.operators.convolution.separable import stage
+from tests.helpers import details
 
 NAMES = cf.variants("gaussian_filter")
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap", "grid-wrap"]
@@ -168,7 +169,7 @@ def test_a_block_is_one_round_and_one_halo_however_many_passes():
 
 def test_a_variant_for_dense_kernels_leaves_the_work_to_the_reference():
     ndfilters.laplace(np.ones(4), variant="matmul").compute()
-    assert "left out: it is for dense kernels" in repr(cf.report())
+    assert "left out: it is for dense kernels" in details()
 
 
 @pytest.mark.parametrize("shape", [(0, 24), (5, 0), ()])
