@@ -20,7 +20,7 @@ from dask.typing import Key
 
 from ..arrays.types import Array, Chunks, DType, Shape
 from ..loop.call import TunedCall
-from ..loop.naming import stable_name
+from ..loop.naming import stable_name, title_of
 from .connectivity import linked_axes
 from .exactness.merging import Merging, Outline, Piece, handed_down
 from .graph import applied, from_tasks, per_block
@@ -80,6 +80,7 @@ class Components:
             size = round(math.log(math.prod(map(max, self.x.chunks)), 16))
             prefix = f"{self.label}-{self.x.ndim}d"
             options["name"] = stable_name(prefix, size, self.structure.ravel().tolist())
+            options["title"] = title_of(options["name"])
         if callable(context := options.get("context")):
             options["context"] = partial(_context, context)
         call = TunedCall(Labelling(), rounds=math.prod(self.x.numblocks), **options)

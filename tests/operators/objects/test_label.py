@@ -116,6 +116,11 @@ def test_the_input_is_computed_once_and_every_block_is_a_round():
     assert len(reads) == total_rounds("nuclei") == 16
 
 
+def test_the_report_names_the_function():
+    computed(cf.ndmorph.binary_fill_holes(spiral(9)))
+    assert "binary_fill_holes 2d" in str(cf.report())
+
+
 def test_tasks_grow_with_the_blocks_and_each_sees_a_small_part():
     tile, seen = np.random.default_rng(0).random((64, 64)) < 0.3, []
     for side in 8, 16:
