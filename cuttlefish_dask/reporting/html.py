@@ -48,7 +48,8 @@ def _grid(head: str, rows: list[str]) -> str:
 
 
 def _row(tag: str, cells: list[str], figures: Container[int]) -> str:
-    sides = ("right;white-space:nowrap" if at in figures else "left" for at in range(len(cells)))
+    sides = ["right" if at in figures else "left" for at in range(len(cells))]
+    sides[1:-1] = [f"{side};white-space:nowrap" for side in sides[1:-1]]
     return f"<tr>{''.join(map(partial(_cell, tag), cells, sides))}</tr>"
 
 

@@ -61,6 +61,19 @@ class Shortlist:
 
     def probe(self, cut: Cut) -> None:
         """Race variants on samples for as long as any is worth it."""
+        rivals = (name for name in self.eligible if name != self.leader)
+        unopposed = (
+            self.leader in self.estimates
+            and not self.measured
+            and not any(
+                name not in self.estimates or self._worth_a_probe(name, cut) for name in rivals
+            )
+        )
+        if unopposed:
+            # Its first round will measure it. Only imports and compilation belong in a probe.
+            if self.leader in self.known.cold and (smallest := cut(FRACTIONS[0])):
+                smallest.run(self.leader)
+            return
         raced: set[str] = set()
         while entrants := self._entrants(raced, cut):
             raced.update(entrants)
