@@ -61,7 +61,7 @@ class Shortlist:
 
     def probe(self, cut: Cut) -> None:
         """Race variants on samples for as long as any is worth it."""
-        rivals = (name for name in self.eligible if name != self.leader)
+        rivals = (n for n in self.eligible if n != self.leader and not self.owed[n])
         unopposed = (
             self.leader in self.estimates
             and not self.measured
