@@ -10,6 +10,7 @@ if (_checkout / "setup.cfg").is_file() and (_checkout / "operators").is_dir():
     __path__.append(str(_checkout))
 
 from cuttlefish_dask.operators.catalogue import variants
+from cuttlefish_dask.operators.loop.autotune.function import autotune
 from cuttlefish_dask.operators.loop.checks.verify import VerificationError
 from cuttlefish_dask.operators.loop.operator import Declined, Operator
 from cuttlefish_dask.plugins.control import freeze, load, report, reset, save, uninstall
@@ -18,6 +19,7 @@ from cuttlefish_dask.plugins.runtime import Tuner
 from cuttlefish_dask.plugins.scheduler import CuttlefishPlugin
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.tuning.grids.grid import grid
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,11 +33,13 @@ __all__ = [
     "VerificationError",
     "adaptive_map_blocks",
     "adaptive_map_partitions",
+    "autotune",
     "convolve",
     "convolve_bank",
     "correlate",
     "freeze",
     "fuse",
+    "grid",
     "load",
     "merge",
     "ndfilters",

@@ -6,10 +6,10 @@ With an asynchronous Client, each returns an awaitable.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, TypeVar
 
-from distributed import Client
+from distributed import Client, get_client
 
 from cuttlefish_dask.process import forks
 from cuttlefish_dask.reporting import html
@@ -167,6 +167,23 @@ def html_on(spec: Spec) -> str | None:
     return html.tables(
         [Summary(p) for p in pictures or [untried(spec.name, spec.label, spec.variants)]]
     )
+
+
+def best(spec: Spec, names: Container[str], choice: Callable[[str], T]) -> T | None:
+    """The choice that leads among these names, or None if none has been measured."""
+
+    def finish(pictures: list[Any]) -> T | None:
+        summaries = (Summary(picture) for picture in pictures)
+        ours = [summary for summary in summaries if summary.policy == spec.label]
+        for summary in sorted(ours, key=lambda s: (s.seconds, s.rounds), reverse=True):
+            for variant in (summary.leader, *summary.measured, *summary.rivals):
+                if variant.name in names and variant.basis in ("measured", "probed"):
+                    return choice(variant.name)
+        return None
+
+    # A task has no Client of its own until it asks for one.
+    client = get_client() if internals.current_worker() else None
+    return _ask(client, "report", finish, name=spec.name, address=None, exact=True)
 
 
 def _nothing(answer: object) -> None:

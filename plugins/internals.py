@@ -85,6 +85,11 @@ def send_bulletin(scheduler: Scheduler, address: str, data: bytes) -> None:
         scheduler.worker_send(address, {"op": _BULLETIN, "data": data})
 
 
+def holds_messages(worker: Worker) -> bool:
+    """Whether the worker's stream to the scheduler has any that it has not begun to write."""
+    return bool(worker.batched_stream.buffer)
+
+
 def on_bulletin(worker: Worker, handler: Callable[[bytes], None]) -> None:
     """There is no way to undo this, since a message that has no handler closes the worker."""
     worker.stream_handlers[_BULLETIN] = handler

@@ -42,5 +42,12 @@ class Tuner(tuner.Tuner[T]):
     __doc__ = tuner.Tuner.__doc__
     _runtime = DaskRuntime()
 
+    def best(self) -> T | None:
+        """The leading choice on the current Client's whole cluster, or None before any reward.
+
+        With a context, it is the one that was chosen most.
+        """
+        return control.best(self._spec, self._choices, self._choices.__getitem__)
+
     def _repr_html_(self) -> str | None:
         return control.html_on(self._spec)

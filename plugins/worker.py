@@ -32,10 +32,12 @@ attached: WeakSet[Heartbeat] = WeakSet()
 _lock = forks.Lock()
 
 
-async def _see_out(gone: threading.Event) -> None:
+async def _see_out(worker: Worker, gone: threading.Event) -> None:
     """Writing takes several turns of the loop, which one timer would not leave a stalled one."""
     for _ in range(_TURNS):
-        await asyncio.sleep(_BATCHING / _TURNS)
+        await asyncio.sleep(_BATCHING / _TURNS if internals.holds_messages(worker) else 0)
+    for _ in range(_TURNS):
+        await asyncio.sleep(0)
     gone.set()
 
 
@@ -52,7 +54,7 @@ def heartbeat_of(worker: Worker) -> Heartbeat:
             if crash_notice and threading.get_ident() != alive.thread_id:
                 # This waits for the worker's own event loop, never for an answer.
                 gone = threading.Event()
-                alive.loop.add_callback(_see_out, gone)
+                alive.loop.add_callback(_see_out, alive, gone)
                 gone.wait(_CRASH_NOTICE)
 
     with _lock:

@@ -10,6 +10,7 @@ import numpy as np
 
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, persisted, side_by_side, table
+from benchmarks.tuning.grids import calls, search
 from benchmarks.tuning.guesses import guesses
 from benchmarks.tuning.loop import loop
 from benchmarks.tuning.overhead import overhead
@@ -63,6 +64,8 @@ SECTIONS = {
     "guesses": guesses,
     "probes": probes,
     "overhead": overhead,
+    "grid": search,
+    "calls": calls,
     "sweeps": sweeps,
     "dynamic": dynamic,
     "sharing": sharing,

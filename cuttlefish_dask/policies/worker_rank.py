@@ -38,6 +38,8 @@ class WorkerRank:
         self.rank, self.workers, self.rounds, self.warms_up = 0, 1, 0.0, False
         #: Rounds that have ended here.
         self.ended = 0
+        #: For variants whose positions differ from worker to worker, a number that does not.
+        self.numbers: dict[int, int] = {}
         self._flying: Set[int] = frozenset()
         self._since: dict[int, dict[Hashable, int]] = {}
 
@@ -48,7 +50,11 @@ class WorkerRank:
 
     def delay(self, variant: int) -> int:
         """The rounds for which this worker leaves a variant to others. 0 for its scout."""
-        return ((self.rank - variant) % self.size % SQUAD).bit_length()
+        return self.distance(self.numbers.get(variant, variant)).bit_length()
+
+    def distance(self, number: int) -> int:
+        """How far this worker is from the scout of the variant that has this number."""
+        return (self.rank - number) % self.size % SQUAD
 
     def may_try(self, variant: int, about: Hashable = None) -> bool:
         """Whether it falls to this worker to try a variant: for its cost, or ``about`` else."""

@@ -17,6 +17,9 @@ from cuttlefish_dask.process import forks
 _running: set[object] = set()
 forks.in_child(_running.clear)
 
+#: Below so many seconds a cost is the wall-clock time, since the time between reading the other
+#: clocks would pass for a thread's.
+BRIEF = 1e-3
 #: Seconds for which a library's idle threads may go on spinning, as those of OpenBLAS do.
 LINGER = 0.3
 #: For each owner that has woken a pool, when its latest such call ended.
@@ -76,8 +79,7 @@ class Stopwatch:
         self.seconds = self.cost = time.perf_counter() - self._start
         sharing = max(self._others, len(_running))
         _running.discard(self)
-        # Below a millisecond, the time between reading the clocks would pass for a thread's.
-        if not self._threads or self.seconds < 1e-3:
+        if not self._threads or self.seconds < BRIEF:
             return
         process = time.process_time() - self._process
         now = _cpu_by_thread()

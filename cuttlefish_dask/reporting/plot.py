@@ -20,7 +20,7 @@ from cuttlefish_dask.reporting.timeline import colour, shares, winners
 SHOWN = 6
 
 
-class _Figure(Figure):
+class NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Shows in a notebook even if pyplot has never been imported there."""
         image = io.BytesIO()
@@ -32,7 +32,7 @@ def draw(summaries: list[Summary]) -> Figure:
     summaries = summaries[:SHOWN]
     columns = 3 if any(summary.key.features for summary in summaries) else 2
     heights = [max(2.6, 0.9 + 0.2 * len(summary.variants)) for summary in summaries]
-    figure = _Figure(figsize=(4.6 * columns, sum(heights)), layout="constrained")
+    figure = NotebookFigure(figsize=(4.6 * columns, sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(summaries), columns, height_ratios=heights)
     for row, summary in enumerate(summaries):
         _costs(figure.add_subplot(grid[row, 0]), summary)
@@ -42,7 +42,7 @@ def draw(summaries: list[Summary]) -> Figure:
     return figure
 
 
-def _literal(name: str, longest: int = 40) -> str:
+def literal(name: str, longest: int = 40) -> str:
     """A name as text: matplotlib would read dollar signs as mathematics."""
     return "".join(c if c.isprintable() else " " for c in name[:longest]).replace("$", r"\$")
 
@@ -54,7 +54,7 @@ def _costs(axes: Axes, summary: Summary) -> None:
     scale = scale if summary.timed else -1.0
     for row, (index, variant) in enumerate(shown):
         if math.isnan(variant.cost):
-            words = _literal(variant.remark or "not measured")
+            words = literal(variant.remark or "not measured")
             axes.text(
                 0.02, row, words, transform=axes.get_yaxis_transform(), va="center", alpha=0.6
             )
@@ -65,10 +65,10 @@ def _costs(axes: Axes, summary: Summary) -> None:
         if isinstance(bars, BarContainer):
             axes.bar_label(bars, fmt="{:.3g}", padding=3)
     axes.margins(x=0.2)
-    axes.set_yticks(range(len(shown)), [_literal(variant.label) for _, variant in shown])
+    axes.set_yticks(range(len(shown)), [literal(variant.label) for _, variant in shown])
     axes.set_ylim(max(len(shown), 2) - 0.5, -0.5)
     axes.set_xlabel(f"estimated {unit} a round" if summary.timed else "reward")
-    axes.set_title(_literal(summary.title), loc="left")
+    axes.set_title(literal(summary.title), loc="left")
 
 
 def _choices(axes: Axes, summary: Summary) -> None:
@@ -81,10 +81,10 @@ def _choices(axes: Axes, summary: Summary) -> None:
     used = {at: v for at, v in enumerate(summary.variants) if v.tally.rounds}
     if used:
         patches = [Patch(color=colour(at)) for at in used]
-        labels = [_literal(variant.label) for variant in used.values()]
+        labels = [literal(variant.label) for variant in used.values()]
         axes.legend(patches, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if len(used) <= 1 or not share.size:
-        words = textwrap.fill(_literal(wording.verdict(summary), 200), 32)
+        words = textwrap.fill(literal(wording.verdict(summary), 200), 32)
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9}
         axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", bbox=box)
     axes.set(xlabel="round", ylabel="share", xlim=(0, max(summary.rounds, 1)), ylim=(0, 1))
@@ -103,6 +103,6 @@ def _winners(axes: Axes, summary: Summary) -> None:
     if len(telling) > 1:
         axes.set_ylabel(f"feature {telling[1]}")
     else:
-        axes.set_yticks(range(len(summary.variants)), [_literal(v.label) for v in summary.variants])
+        axes.set_yticks(range(len(summary.variants)), [literal(v.label) for v in summary.variants])
         axes.set_ylim(len(summary.variants) - 0.5, -0.5)
     axes.set_title("where each variant wins", loc="left")

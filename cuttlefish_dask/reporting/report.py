@@ -10,6 +10,7 @@ import numpy as np
 from cuttlefish_dask.reporting import html, overview, wording
 from cuttlefish_dask.reporting.summary import Summary
 from cuttlefish_dask.statistics import encoding
+from cuttlefish_dask.tuning.grids.grid import Grid
 from cuttlefish_dask.tuning.messages import Picture
 
 if TYPE_CHECKING:
@@ -86,15 +87,19 @@ class Report:
         totals = frame.groupby("tuner")["rounds"].transform("sum")
         return frame.assign(share=frame["rounds"] / totals.clip(lower=1))
 
-    def plot(self) -> Figure:
-        """A matplotlib Figure of costs, of the choice over time, and of where each variant wins."""
+    def plot(self, grid: Grid | None = None) -> Figure:
+        """A matplotlib Figure of costs, of the choice over time, and of where each variant wins.
+
+        Given a tuner's ``grid``, it is a map of that instead: what was tried, and what it cost.
+        """
         try:
+            from cuttlefish_dask.reporting.grid_plot import draw_grid
             from cuttlefish_dask.reporting.plot import draw
         except ImportError as error:
             raise ImportError("plotting needs matplotlib: install the extra [plot]") from error
         if not self._summaries:
             raise ValueError(f"there is nothing to plot. {self._closing}")
-        return draw(self._summaries)
+        return draw(self._summaries) if grid is None else draw_grid(self._summaries, grid)
 
     def __len__(self) -> int:
         return len(self._summaries)

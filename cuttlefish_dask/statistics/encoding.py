@@ -48,10 +48,10 @@ def decode(row: Floats, features: int) -> tuple[Tally, Record]:
     record = Record(features)
     for name, start in zip(MOMENTS, range(_FIRST, _LINEAR, 4), strict=True):
         setattr(record, name, Moments(*values[start : start + 4]))
-    length = vector_length(features)
-    rest = row[_LINEAR + 2 :].copy()
-    m2 = rest[length:].reshape(length, length)
-    record.linear = CoMoments(values[-2], values[-1], rest[:length], m2)
+    if length := vector_length(features):
+        rest = row[_LINEAR + 2 :].copy()
+        m2 = rest[length:].reshape(length, length)
+        record.linear = CoMoments(values[-2], values[-1], rest[:length], m2)
     return Tally(*values[:_FIRST]), record
 
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
-from cuttlefish_dask.policies import Policy
+from cuttlefish_dask.policies import Auto, Policy
 from cuttlefish_dask.policies.agent import Agent
 from cuttlefish_dask.policies.base import Eligible, takes_rank
 from cuttlefish_dask.policies.epochs import Dynamic, EpochAgent
 from cuttlefish_dask.policies.worker_rank import WorkerRank
+from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Record
 from cuttlefish_dask.tuning.limits import MAX_AGENTS
 
@@ -95,6 +96,8 @@ class Agents:
 
     def shared(self, variant: int) -> Record:
         """What this worker tells the others."""
+        if self.sole:
+            return self.agent.shared(variant)
         records = (agent.shared(variant) for agent, _ in self._members.values())
         return sum(records, Record(self._features))
 
@@ -102,6 +105,22 @@ class Agents:
     def agent(self) -> Agent:
         """The only one, where there are no epochs."""
         return self._members[0][0]
+
+    def rewards(self, among: Eligible, context: Context, size: float) -> dict[int, Moments]:
+        """What all workers know, as far as it holds here; if the policy can tell, in a context."""
+        if not isinstance(self.sole, Auto):
+            empty = Record(self._features)
+            known = {v: (self.shared(v) + self._remote.get(v, empty)).evidence() for v in among}
+        elif context:
+            estimates = self.sole.beliefs.estimates(among, context, size).items()
+            known = {v: Moments(e.rounds, e.rounds, e.mean) for v, e in estimates}
+        else:
+            known = {v: self.sole.beliefs.trusted(v).evidence() for v in among}
+        return {variant: moments for variant, moments in known.items() if moments.count}
+
+    def outdated(self) -> Collection[int]:
+        """Variants that were not measured since something changed."""
+        return self.sole.beliefs.stale if isinstance(self.sole, Auto) else ()
 
     def epochs(self) -> dict[int, list[Record]]:
         """For each agent in epochs, its current records and then its old ones."""

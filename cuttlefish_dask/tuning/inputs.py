@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from functools import partial
 from typing import Any, TypeVar
@@ -41,7 +42,7 @@ def named(choices: Iterable[T] | Mapping[Any, T]) -> dict[str, T]:
     if isinstance(choices, Mapping):
         pairs: Iterable[tuple[str, T]] = ((str(key), value) for key, value in choices.items())
     else:
-        pairs = ((_label(value), value) for value in choices)
+        pairs = ((label_of(value), value) for value in choices)
     result: dict[str, T] = {}
     for label, value in pairs:
         if len(result) == MAX_VARIANTS:
@@ -67,7 +68,7 @@ def labels(variants: Mapping[str, object]) -> dict[str, str]:
     found = {}
     # They travel as notes, of which a tuner has a limited number.
     for name, value in list(variants.items())[: MAX_VARIANTS // 2]:
-        if isinstance(value, partial) and name.partition("#")[0] == _label(value):
+        if isinstance(value, partial) and name.partition("#")[0] == label_of(value):
             given = [*map(_brief, value.args)]
             given += [f"{key}={_brief(item)}" for key, item in value.keywords.items()]
             if given and len(LABEL + name) <= MAX_NAME:
@@ -81,17 +82,25 @@ def _brief(value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     plain = isinstance(value, str | int | float | complex | tuple | list | dict | None)
-    return reprlib.repr(value) if plain else _label(value)[:30]
+    return reprlib.repr(value) if plain else label_of(value)[:30]
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     if isinstance(value, partial):
-        return _label(value.func)
+        return label_of(value.func)
     name = getattr(value, "__name__", None)
     if isinstance(name, str):
         return name
     text = str(value)
     return type(value).__name__ if " at 0x" in text else text
+
+
+def signature_of(function: Callable[..., object]) -> inspect.Signature | None:
+    try:
+        # A decorator may take other arguments than the function that it wraps.
+        return inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return None
 
 
 def _number(value: Any, what: str) -> float:

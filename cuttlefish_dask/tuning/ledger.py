@@ -40,6 +40,9 @@ class Ledger:
     def end(self, token: object) -> None:
         self._trials.pop(token, None)
 
+    def running(self) -> list[str]:
+        return [name for _, name, _ in self._trials.values()] if self._trials else []
+
     def end_all(self) -> int:
         count = len(self._trials)
         self._trials.clear()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 MAX_VARIANTS = 128
+#: Of a grid, and so the most names that a state may come to hold.
+MAX_SETTINGS = 10_000
 MAX_FEATURES = 32
 MAX_NAME = 256
 #: Tuners that a worker or the model store keeps; past it, the least recently used goes.

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.limits import MAX_SETTINGS
 from cuttlefish_dask.tuning.messages import NoteKind, scope, set_aside
 from cuttlefish_dask.tuning.spec import Spec
 from cuttlefish_dask.tuning.state import Estimates, Terms
 from cuttlefish_dask.tuning.tokens import Token
 
 T = TypeVar("T")
+
+#: Roughly what it takes to tell a cluster of a setting's trial, and for its workers to take it in.
+SHARING_SECONDS = 7e-3
 
 
 class Session:
@@ -57,8 +61,8 @@ class Session:
         family: str | None,
     ) -> None:
         self._spec, self._context, self._size = spec, context, size
-        self._registry, _, self._state, positions = spec.bind(len(context))
-        self._at = dict(zip(spec.variants, positions, strict=True))
+        self._registry, _, self._state, positions, self._lineup = spec.bind(len(context))
+        self._at, self._lap = self._state.at, self._registry.lap
         self.frozen, self.plans = self._state.frozen, spec.kind.plans and not spec.dynamic
         self.workers, self.neighbours = self._registry.workers, self._registry.neighbours
         self.job, self._call = scope(self._registry.lap, job), scope(self._registry.lap, call)
@@ -67,6 +71,21 @@ class Session:
 
     def _among(self, names: Iterable[str]) -> Eligible:
         return tuple(self._at[name] for name in names)
+
+    def in_play(
+        self, excluded: Collection[str], faults: Collection[str], pinned: str | None
+    ) -> Sequence[str]:
+        """All the variants; or of a grid, those that the search proposes for this round."""
+        if not self._lineup:
+            return self._spec.variants
+        if pinned is not None:
+            self._state.positions([pinned], MAX_SETTINGS)
+            return [pinned]
+        unit = self._size if self._spec.kind.per_size and self._size else 1.0
+        fee = SHARING_SECONDS / unit if self.workers > 1 else 0.0
+        return self._lineup.play(
+            self._context, self._size, excluded, faults, True, self._terms.rounds, fee
+        ).names
 
     def estimates(self, names: Iterable[str]) -> Estimates:
         return self._state.estimates(self._among(names), self._context, self._size, self._terms)
@@ -89,7 +108,7 @@ class Session:
     def learn_factor(self, name: str, cost: float, guess: float | None) -> None:
         if self._family and guess and cost > 0:
             state = self._spec.factors(self._registry, self._family)
-            state.learn_factor(state.positions([name])[0], math.log(cost / guess))
+            state.learn_factor(state.positions([name], MAX_SETTINGS)[0], math.log(cost / guess))
 
     def measured_elsewhere(self, name: str) -> bool:
         return self._state.measured_elsewhere(name)
@@ -121,8 +140,17 @@ class Session:
             self._registry.tell(self._state, "news")
 
     def begin(self, names: Iterable[str], explore: bool = True) -> Token:
-        among = self._among(names)
+        self._latest = among = self._among(names)
         return self._state.begin(among, self._context, self._size, not explore, self._terms)
+
+    def repeat(self, context: Context, size: float) -> Token | None:
+        """Begin one more round among the same variants, unless the state or the job is new."""
+        if (
+            self._spec.bind(len(context)).state is not self._state
+            or self._lap != self._registry.lap
+        ):
+            return None
+        return self._state.begin(self._latest, context, size, False, self._terms)
 
     def announce(self, token: Token) -> None:
         """List a round as a trial, so that other workers leave the variant to this one."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 from numbers import Integral
 from typing import NamedTuple
 from uuid import uuid4
@@ -16,7 +18,9 @@ from cuttlefish_dask.policies.epochs import Dynamic
 from cuttlefish_dask.process.forks import Lock
 from cuttlefish_dask.statistics.records import Key
 from cuttlefish_dask.tuning.agents import Recipe
-from cuttlefish_dask.tuning.limits import MAX_NAME
+from cuttlefish_dask.tuning.grids.grid import Grid
+from cuttlefish_dask.tuning.grids.lineup import Lineup
+from cuttlefish_dask.tuning.limits import MAX_NAME, MAX_SETTINGS, MAX_VARIANTS
 from cuttlefish_dask.tuning.messages import FACTORS
 from cuttlefish_dask.tuning.registry import Registry
 from cuttlefish_dask.tuning.runtime import Runtime
@@ -36,6 +40,8 @@ class Binding(NamedTuple):
     features: int
     state: TunerState
     positions: Eligible
+    #: For a grid, of which only the reference has a position from the start.
+    lineup: Lineup | None
 
 
 class Spec:
@@ -59,9 +65,13 @@ class Spec:
             raise TypeError(f"seed must be a whole number, not {seed!r}")
         if dynamic is not None and not isinstance(dynamic, Dynamic):
             raise TypeError(f"dynamic must be a Dynamic, such as Dynamic(rounds=100): {dynamic!r}")
-        self.variants, self.name = tuple(variants), name or f"tuner-{uuid4().hex[:16]}"
+        self.space = variants.space if isinstance(variants, Grid) else None
+        #: Of a grid, only the reference.
+        self.variants = tuple(islice(variants, 1) if self.space else variants)
+        self.name = name or f"tuner-{uuid4().hex[:16]}"
         if name is None:
-            title = f"tuner of {', '.join(self.variants[:3])}{', ...' * (len(self.variants) > 3)}"
+            of = [axis.key for axis in self.space.axes] if self.space else self.variants
+            title = f"tuner of {', '.join(of[:3])}{', ...' * (len(of) > 3)}"
         #: What the report calls the tuner, where the name is none that a person chose.
         self._title = title
         self.label, self.kind = resolve(policy, dynamic is not None)
@@ -79,7 +89,10 @@ class Spec:
             return binding
         recipe = Recipe(self.kind, self.dynamic, self._seed, self._runtime.task)
         state = registry.state(Key(self.name, self.label, features), recipe)
-        binding = self._binding = Binding(registry, features, state, state.positions(self.variants))
+        space = self.space
+        lineup = state.memory(space.digest, partial(Lineup, space, state)) if space else None
+        positions = state.positions(self.variants, MAX_SETTINGS if space else MAX_VARIANTS)
+        binding = self._binding = Binding(registry, features, state, positions, lineup)
         state.note("reference", {"": self.variants[0]})
         if self._title:
             state.note("title", {"": self._title})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from time import perf_counter
@@ -18,7 +18,7 @@ from cuttlefish_dask.statistics.moments import Moments
 from cuttlefish_dask.statistics.records import Context, Key, Record, Tally
 from cuttlefish_dask.tuning.agents import Agents, Recipe
 from cuttlefish_dask.tuning.ledger import Ledger, keep
-from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_SETTINGS, MAX_VARIANTS
 from cuttlefish_dask.tuning.messages import EMPTY_BOARD, NoteKind, Notes, Pull, Push, Urge
 from cuttlefish_dask.tuning.tokens import Token
 
@@ -41,6 +41,16 @@ class Estimates(NamedTuple):
     cold: set[str]
     #: Those that have ended on this worker.
     rounds: float
+
+
+class Survey(NamedTuple):
+    """What a search needs to know: all workers' rewards, and hints from other environments."""
+
+    rewards: dict[str, Moments]
+    hints: dict[str, Moments]
+    #: Variants that were not measured since something changed, and those on trial anywhere.
+    outdated: list[str]
+    running: list[str]
 
 
 class Terms(NamedTuple):
@@ -76,13 +86,15 @@ class TunerState:
         #: Rounds that have ended here, and messages from the model store.
         self.rounds = self.heard = 0
         self.used = perf_counter()
-        self._lock, self._probing = threading.Lock(), threading.Lock()
+        # A function that calls itself comes to probe again within a probe.
+        self._lock, self._probing = threading.Lock(), threading.RLock()
         self._life = next(_lives)
-        self._worker, self._ledger = WorkerRank(), Ledger()
+        self.worker, self._ledger = WorkerRank(), Ledger()
         self.place(rank, workers)
-        self._agents = Agents(recipe, key.features, self._worker)
+        self._agents = Agents(recipe, key.features, self.worker)
         self._names: list[str] = []
-        self._positions: dict[str, int] = {}
+        #: Each name's position. Others may read it.
+        self.at: dict[str, int] = {}
         self._tallies: list[Tally] = []
         self._remote: dict[str, Record] = {}
         self._flying: Collection[str] = ()
@@ -92,29 +104,46 @@ class TunerState:
         #: The version in which notes or history last changed.
         self._details = 0
 
-    def positions(self, names: Collection[str]) -> Eligible:
+    def positions(self, names: Collection[str], most: int = MAX_VARIANTS) -> Eligible:
         """Where the named variants stand, adding those that are new."""
         with self._lock:
-            if new := [name for name in names if name not in self._positions]:
-                if len(self._names) + len(new) > MAX_VARIANTS:
+            if new := [name for name in names if name not in self.at]:
+                if len(self._names) + len(new) > most:
                     raise ValueError(
-                        f"the name {self.key.name!r} has been used with more than "
-                        f"{MAX_VARIANTS} variants"
+                        f"the name {self.key.name!r} has been used with more than {most} variants"
                     )
                 self._names += new
-                self._positions = {name: i for i, name in enumerate(self._names)}
+                self.at.update((name, i) for i, name in enumerate(self._names))
                 self._tallies += [Tally() for _ in new]
                 self._agents.grow(len(self._names), self._by_position())
-                self._worker.heard(self._known_positions(self._flying), set())
-            return tuple(self._positions[name] for name in names)
+                self.worker.heard(self._known_positions(self._flying), set())
+            return tuple(self.at[name] for name in names)
+
+    def survey(self, among: Container[str], context: Context, size: float) -> Survey:
+        self.positions([name for name in self._remote if name in among], MAX_SETTINGS)
+        with self._lock:
+            agents, names = self._agents, self._names
+            positions = tuple(at for at, name in enumerate(names) if name in among)
+            return Survey(
+                {names[at]: m for at, m in agents.rewards(positions, context, size).items()},
+                {n: r.hinted for n, r in self._remote.items() if r.hinted.count and n in among},
+                [names[at] for at in agents.outdated()],
+                [*self._flying, *self._ledger.running()],
+            )
+
+    def pulse(self, watched: Eligible) -> object:
+        """It changes with any news for a search, and when a watched variant has run."""
+        with self._lock:
+            runs = [self._tallies[at].rounds + self._tallies[at].probes for at in watched]
+            return self.heard, len(self._agents.outdated()), self._ledger.running(), runs
 
     def _known_positions(self, names: Iterable[str]) -> set[int]:
-        return {self._positions[name] for name in names if name in self._positions}
+        return {self.at[name] for name in names if name in self.at}
 
     def place(self, rank: int, workers: int) -> None:
         """Where this worker stands among those that share the tuner."""
         with self._lock:
-            self._worker.rank, self._worker.workers = rank, workers
+            self.worker.rank, self.worker.workers = rank, workers
 
     def _by_position(self) -> dict[int, Record]:
         return {i: self._remote[name] for i, name in enumerate(self._names) if name in self._remote}
@@ -146,7 +175,7 @@ class TunerState:
         return token
 
     def _accept(self, terms: Terms) -> None:
-        self._worker.rounds, self._worker.warms_up = terms.rounds, not terms.vetted
+        self.worker.rounds, self.worker.warms_up = terms.rounds, not terms.vetted
         if terms.job > self._ledger.latest_job:
             self._ledger.latest_job = terms.job
 
@@ -181,6 +210,7 @@ class TunerState:
 
     def adopt(self, token: Token, frozen: bool) -> None:
         """Take over a round that another state began."""
+        self.positions([token.variant], MAX_SETTINGS)
         with self._lock:
             learns = token.size and not (frozen or self.frozen)
             token.state, token.policy = self, self._agents.policy() if learns else None
@@ -190,7 +220,7 @@ class TunerState:
         with self._lock:
             if token.used:
                 raise ValueError(f"{token!r} has been observed already")
-            token.used, at = True, self._positions[token.variant]
+            token.used, at = True, self.at[token.variant]
             if seconds is not None:
                 self._count(at, seconds, token)
             if token.policy:
@@ -205,7 +235,7 @@ class TunerState:
                 return
             token.used = True
             if token.policy:
-                token.policy.round_dropped(self._positions[token.variant], again)
+                token.policy.round_dropped(self.at[token.variant], again)
         if token.trial is not None:
             self.withdraw(token, token.trial)
 
@@ -213,7 +243,7 @@ class TunerState:
         """Have a round count, but teach nothing."""
         with self._lock:
             if token.policy:
-                token.policy.round_dropped(self._positions[token.variant], True)
+                token.policy.round_dropped(self.at[token.variant], True)
             token.policy = None
 
     def _count(self, at: int, seconds: float, token: Token) -> None:
@@ -294,7 +324,7 @@ class TunerState:
         with self._lock:
             if not self._ledger.set_aside(job, name, _sendable(why), everywhere):
                 return False
-            self._worker.heard(self._known_positions(self._flying), {self._positions[name]})
+            self.worker.heard(self._known_positions(self._flying), {self.at[name]})
             self.version += 1
         self._tell(self, "owed")
         return True
@@ -312,7 +342,7 @@ class TunerState:
 
     def may_try(self, at: int, about: Hashable) -> bool:
         with self._lock:
-            return self._worker.may_try(at, about)
+            return self.worker.may_try(at, about)
 
     def memory(self, key: Hashable, make: Callable[[], T]) -> T:
         """What was made for this key before, unless newer keys have crowded it out."""
@@ -374,7 +404,7 @@ class TunerState:
             self.heard += 1
             board = pull.get("board", EMPTY_BOARD)
             self._flying, failed = board["trials"], self._ledger.receive(board)
-            self._worker.heard(self._known_positions(self._flying), self._known_positions(failed))
+            self.worker.heard(self._known_positions(self._flying), self._known_positions(failed))
             self._remote = {name: record for name, (_, record) in named.items()}
             self._agents.receive(self._by_position(), similar)
 

@@ -13,6 +13,8 @@ from dask.tokenize import normalize_token
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.base import Eligible
 from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.statistics.records import Context
+from cuttlefish_dask.tuning.grids.grid import Grid, listed
 from cuttlefish_dask.tuning.inputs import Features, as_context, as_reward, as_size, named
 from cuttlefish_dask.tuning.limits import MAX_MAGNITUDE
 from cuttlefish_dask.tuning.runtime import Runtime
@@ -32,7 +34,7 @@ class Tuner(Generic[T]):
     Parameters
     ----------
     choices
-        Any values, or a dict of named ones.
+        Any values, a dict of named ones, or a :func:`grid`.
     name
         Tuners with one name share their state. Without a name, a tuner shares with no other.
     policy
@@ -64,7 +66,7 @@ class Tuner(Generic[T]):
         *,
         dynamic: Dynamic | None = None,
     ) -> None:
-        self._choices = named(choices)
+        self._choices: Mapping[str, T] = choices if isinstance(choices, Grid) else named(choices)
         self._spec = Spec(self._choices, name, policy, seed, dynamic, self._runtime)
         self.name = self._spec.name
         self._frozen, self._features = False, 0
@@ -99,10 +101,10 @@ class Tuner(Generic[T]):
                 )
             self._features = len(features)
         binding = self._spec.bind(len(features))
-        among = binding.positions if eligible is None else self._positions(binding, eligible)
-        token = binding.state.begin(
-            among, features, 1.0 if size is None else as_size(size), self._frozen
-        )
+        among, amount = binding.positions, 1.0 if size is None else as_size(size)
+        if binding.lineup or eligible is not None:
+            among = self._positions(binding, eligible, features, amount)
+        token = binding.state.begin(among, features, amount, self._frozen)
         return self._choices[token.variant], token
 
     def observe(self, token: Token, reward: SupportsFloat | timedelta) -> None:
@@ -147,12 +149,21 @@ class Tuner(Generic[T]):
         """
         self._frozen = bool(frozen)
 
-    def _positions(self, binding: Binding, names: Collection[str]) -> Eligible:
-        wanted = {names} if isinstance(names, str) else set(map(str, names))
-        if not wanted or not wanted <= self._choices.keys():
-            raise ValueError(f"eligible must name some of {list(self._choices)}, not {names!r}")
+    def _positions(
+        self, binding: Binding, names: Collection[str] | None, context: Context, size: float
+    ) -> Eligible:
+        barred: Collection[str] = ()
+        if names is not None:
+            wanted = {names} if isinstance(names, str) else set(map(str, names))
+            barred = set(self._choices) - wanted
+            if not wanted or len(wanted) + len(barred) > len(self._choices):
+                raise ValueError(
+                    f"eligible must name some of {listed(self._choices)}, not {names!r}"
+                )
+        if binding.lineup:
+            return binding.lineup.play(context, size, barred, explore=not self._frozen).positions
         pairs = zip(self._choices, binding.positions, strict=True)
-        return tuple(position for name, position in pairs if name in wanted)
+        return tuple(position for name, position in pairs if name not in barred)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_features": 0}
@@ -161,4 +172,5 @@ class Tuner(Generic[T]):
         return normalize_token(self.__getstate__())
 
     def __repr__(self) -> str:
-        return f"Tuner({list(self._choices)}, name={self.name!r}, policy={self._spec.label!r})"
+        choices = self._choices if self._spec.space else list(self._choices)
+        return f"Tuner({choices}, name={self.name!r}, policy={self._spec.label!r})"

@@ -38,7 +38,7 @@ def adaptive_map_blocks(
     align_arrays: bool | None = None,
     allow_rechunk: bool | None = None,
     probe: bool = False,
-    verify: bool | int | Callable[[Array, Array], bool] = False,
+    verify: bool | float | Callable[[Array, Array], bool] = False,
     variant: str | None = None,
     policy: str | type[Policy] = "auto",
     dynamic: Dynamic | None = None,
@@ -51,7 +51,7 @@ def adaptive_map_blocks(
     Parameters
     ----------
     variants
-        A list or dict of functions, or an ``Operator``. The first is the reference.
+        A list or dict of functions, a ``grid``, or an ``Operator``. The first is the reference.
     x
         A Dask array. Any other array is split into blocks, lazily. As in ``map_blocks``, the
         array may come later among the arguments, or be left out if ``chunks`` is given.
@@ -75,8 +75,8 @@ def adaptive_map_blocks(
     probe
         Try variants on a corner of a block first. They must then accept smaller blocks.
     verify
-        Check variants against the reference: True, a number of rounds, or a comparison. It also
-        warns if ``depth`` is too shallow.
+        Check variants against the reference: True, a number of rounds, a relative tolerance or a
+        comparison. It also warns if ``depth`` is too shallow.
     variant
         Run only the variant of this name.
     policy, dynamic, seed

@@ -47,7 +47,7 @@ def adaptive_map_partitions(
     meta: Meta | NoDefault = no_default,
     context: Callable[..., Sequence[float]] | Sequence[float] | None = None,
     probe: bool = False,
-    verify: bool | int | Callable[[Partition, Partition], bool] = False,
+    verify: bool | float | Callable[[Partition, Partition], bool] = False,
     variant: str | None = None,
     policy: str | type[Policy] = "auto",
     dynamic: Dynamic | None = None,
@@ -62,8 +62,8 @@ def adaptive_map_partitions(
     Parameters
     ----------
     variants
-        A list or dict of functions that give the same answer, or an `Operator`. The first is
-        the reference.
+        A list or dict of functions that give the same answer, a `grid`, or an `Operator`. The
+        first is the reference.
     df
         A Dask frame, series or index. A pandas frame or series becomes one partition, with its
         values, dtypes and row order unchanged.
@@ -82,7 +82,7 @@ def adaptive_map_partitions(
         Only for functions without side effects that accept any number of rows.
     verify
         Compare the other variants' answers with the reference's: True, a number of rounds for
-        each variant, or a function ``(expected, actual) -> bool``.
+        each variant, a relative tolerance, or a function ``(expected, actual) -> bool``.
     variant
         Run only the variant of this name.
     policy, dynamic, seed

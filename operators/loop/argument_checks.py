@@ -7,6 +7,9 @@ import inspect
 import warnings
 from collections.abc import Callable, Collection, Mapping
 
+from cuttlefish_dask.tuning.grids.grid import Grid
+from cuttlefish_dask.tuning.inputs import signature_of
+
 from .operator import Operator, Variant, Variants
 
 
@@ -19,14 +22,6 @@ def as_operator(wrapper: Callable[..., object], variants: Variants | Operator) -
     return Operator(variants)
 
 
-def _signature(function: Variant) -> inspect.Signature | None:
-    try:
-        # A decorator may take other arguments than the function that it wraps.
-        return inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):
-        return None
-
-
 def for_variants(
     operator: Operator,
     ours: Mapping[str, object],
@@ -34,14 +29,19 @@ def for_variants(
     variant_kwargs: Mapping[str, object] | None,
 ) -> dict[str, object]:
     """Both kinds of keywords together. Warns if one of ``ours`` may be meant for the variants."""
+    settings = operator.variants.axes if isinstance(operator.variants, Grid) else {}
+    if fixed := settings.keys() & {*kwargs, *(variant_kwargs or ())}:
+        raise TypeError(
+            f"{min(fixed)}= is a setting of the grid; to fix it, give it one value there"
+        )
     if variant_kwargs is not None:
         if twice := kwargs.keys() & variant_kwargs.keys():
             raise TypeError(f"{min(twice)}= is given both in variant_kwargs and beside it")
         return {**kwargs, **variant_kwargs}
     label, reference = next(iter(operator.variants.items()))
-    takes = signature.parameters if (signature := _signature(reference)) else {}
+    takes = signature.parameters if (signature := signature_of(reference)) else {}
     for key, value in ours.items():
-        if value is not None and key in takes:
+        if value is not None and key in takes and key not in settings:
             warnings.warn(
                 f"{key}= goes to cuttlefish, not to {label!r}, which also takes it. Pass "
                 f"variant_kwargs={{{key!r}: ...}} to give it to your functions, or "
@@ -64,7 +64,7 @@ def check_arguments(
 
     ``options`` are keywords that the wrapper takes besides those in its signature.
     """
-    signature = _signature(function)
+    signature = signature_of(function)
     if signature is None:
         return
     try:

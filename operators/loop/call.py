@@ -7,20 +7,23 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from dask.tokenize import normalize_token
 
 from cuttlefish_dask.policies import Policy
 from cuttlefish_dask.policies.epochs import Dynamic
+from cuttlefish_dask.tuning.grids.grid import Grid, listed
 from cuttlefish_dask.tuning.inputs import LABEL, SIZED, Features, as_context, labels
 from cuttlefish_dask.tuning.spec import Spec
 
 from ...plugins.runtime import DaskRuntime
 from .checks.forms import Declared
 from .checks.guard import Audit, Checks
+from .checks.verify import Within
 from .hints import Arguments, Hints
 from .job import Job
 from .naming import bound_alike, size_class, stable_name
-from .operator import Operator
+from .operator import Operator, functions_of, title_of
 from .rounds import Round
 from .setting import Setting
 
@@ -42,7 +45,8 @@ class TunedCall:
     size, sample
         Functions for where the operator's methods of these names give None.
     verify
-        True, a number of rounds for each variant, or a function ``(expected, actual) -> bool``.
+        True, a number of rounds for each variant, a relative tolerance, or a function
+        ``(expected, actual) -> bool``.
     blocks, declared, finish
         As for ``Checks``.
     whole
@@ -67,7 +71,7 @@ class TunedCall:
         context: Features | Callable[..., Features] | None = None,
         size: Callable[..., float | None] | None = None,
         sample: Callable[..., Arguments | None] | None = None,
-        verify: bool | int | Callable[[Any, Any], bool] = False,
+        verify: bool | float | Callable[[Any, Any], bool] = False,
         blocks: tuple[int, ...] = (),
         declared: Callable[[Arguments], Declared] | None = None,
         finish: Callable[[Any], Any] | None = None,
@@ -81,22 +85,27 @@ class TunedCall:
         seed: int | None = None,
         inputs: str = "",
     ) -> None:
-        names = list(operator.variants)
-        shown = {} if operator.vetted else labels(operator.variants)
+        names = operator.variants
+        shown = {} if operator.vetted or isinstance(names, Grid) else labels(names)
         variant = next((n for n, label in shown.items() if label == variant), variant)
         if variant is not None and variant not in names:
-            raise ValueError(f"unknown variant {variant!r}; choose from {names}")
+            raise ValueError(f"unknown variant {variant!r}; choose from {listed(names)}")
+        if isinstance(verify, float | np.floating) and 0 < verify < 1:
+            verify = Within(float(verify))
         if not callable(verify) and not (isinstance(verify, int) and verify >= 0):
-            raise TypeError(f"verify must be True, a number of rounds or a function: {verify!r}")
+            raise TypeError(
+                "verify must be True, a number of rounds, a tolerance between 0 and 1, "
+                f"or a function: {verify!r}"
+            )
         if name is None and not (name := operator.name):
-            title = names[0].strip("<>")
+            title = title_of(operator)
             name = stable_name(title, operator)
         checks = Checks(
             VERIFIED_ROUNDS if verify is True or callable(verify) else verify,
             verify if callable(verify) else None,
             blocks,
             declared,
-            stable_name("", operator, *operator.variants.values()) if declared else "",
+            stable_name("", operator, *functions_of(operator)) if declared else "",
             finish,
         )
         self.tuner = Spec(names, name, policy, seed, dynamic, DaskRuntime(), title)
@@ -131,7 +140,7 @@ class TunedCall:
     def _fit(self, args: Arguments, kwargs: dict[str, Any]) -> Setting:
         """The setting for these whole arguments. A delayed one is not known before a round."""
         whole = {at: args[at] if isinstance(at, int) else kwargs[at] for at in self.whole or ()}
-        sizes = size_class({**bound_alike(self.setting.operator.variants.values()), **whole})
+        sizes = size_class({**bound_alike(functions_of(self.setting.operator)), **whole})
         options = {at: value for at, value in whole.items() if isinstance(value, bool | str | None)}
         if not (sizes or options):
             return self.setting

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
@@ -34,12 +35,11 @@ class Choice:
 
     def __init__(self, setting: Setting, session: Session, hints: Hints, guard: Guard) -> None:
         self.setting, self.session, self.hints, self.guard = setting, session, hints, guard
-        self.operator, self.variants = setting.operator, setting.operator.variants
-        self.reference = next(iter(self.variants))
+        self.operator, self.reference = setting.operator, session.reference
 
     def begin(self) -> Token:
-        eligible = self._eligible()
         faults, pinned = self.session.faults(), self.setting.variant
+        eligible, playing = self._eligible(faults)
         names = [n for n in eligible if n == self.reference or n not in faults] or [self.reference]
         self.fallbacks = names[:1] if names[0] == self.reference else [*names, self.reference]
         if not self.operator.vetted and (deaths := deaths_behind_task()):
@@ -49,20 +49,26 @@ class Choice:
             self.session.note("held back", {n: PINNED for n in names if n != pinned})
             allowed = pinned in eligible and faults.get(pinned) != DIED
             return self.session.begin([pinned if allowed else names[0]])
+        playing = [name for name in names if name in playing] or names
         if self.session.frozen or not self.hints.size:
-            return self.session.begin(self._by_estimate(names))
+            return self.session.begin(self._by_estimate(playing))
         unverified = self._unverified(names)
-        token = self.session.begin(unverified or self._shortlist(names))
+        token = self.session.begin(unverified or self._shortlist(playing))
         if unverified:
             self.session.announce(token)
         if token.cold and self.hints.startup(token.variant) > 0:
             self.session.overlook(token)
         return token
 
-    def _eligible(self) -> list[str]:
+    def _eligible(self, faults: Collection[str]) -> tuple[list[str], Collection[str]]:
+        """The variants that may run, and those in play. Of a grid, both are only a few."""
         excluded = self.hints.excluded()
-        self.session.note("left out", {n: excluded[n] for n in self.variants if n in excluded})
-        return [name for name in self.variants if name not in excluded]
+        names = playing = self.session.in_play(excluded, faults, self.setting.variant)
+        if self.setting.tuner.space:
+            names = list(dict.fromkeys([self.reference, *playing]))
+        if excluded:
+            self.session.note("left out", {n: excluded[n] for n in names if n in excluded})
+        return [name for name in names if name not in excluded], playing
 
     def _blame_leader(self, names: list[str], deaths: int) -> None:
         if deaths >= UNEXPLAINED_DEATHS:

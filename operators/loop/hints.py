@@ -15,7 +15,7 @@ from cuttlefish_dask.statistics.records import Context
 from cuttlefish_dask.tuning.inputs import Features, as_context, as_size
 from cuttlefish_dask.tuning.limits import MAX_MAGNITUDE
 
-from .operator import Operator
+from .operator import Operator, gives
 
 logger = logging.getLogger("cuttlefish_dask")
 T = TypeVar("T")
@@ -76,9 +76,13 @@ class Hints:
 
     def excluded(self) -> Mapping[str, str]:
         operator = self._operator
-        # Without a verdict, only the reference is known to be right.
-        rest: Mapping[str, str] = dict.fromkeys(list(operator.variants)[1:], "eligibility unknown")
-        return self.safely("eligible", lambda: operator.excluded(*self._args, **self.kwargs), rest)
+        if not gives(operator, "eligible"):
+            return {}
+        found = self.safely("eligible", lambda: operator.excluded(*self._args, **self.kwargs), None)
+        if found is None:
+            # Without a verdict, only the reference is known to be right.
+            return dict.fromkeys(list(operator.variants)[1:], "eligibility unknown")
+        return found
 
     @lazy
     def guess(self) -> Mapping[str, float]:

@@ -17,6 +17,8 @@ import numpy as np
 from dask.hashing import hash_buffer_hex
 from dask.tokenize import tokenize
 
+from cuttlefish_dask.tuning.grids.grid import Grid
+
 
 def data_token(data: object) -> str:
     """Never the same for different data, and as a rule the same for equal data."""
@@ -36,6 +38,8 @@ def held_token(*values: object) -> str:
 def _held(value: object, seen: set[int]) -> Iterator[object]:
     if isinstance(value, np.ndarray) or type(value).__module__.startswith(("pandas", "pyarrow")):
         yield value
+    elif isinstance(value, Grid):
+        yield from _held((value.function, value.axes), seen)
     elif isinstance(value, list | tuple | dict | partial) and id(value) not in seen:
         seen.add(id(value))
         if isinstance(value, partial):

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from cuttlefish_dask.tuning.grids.grid import Grid
+
 DEPTH = 6
 #: Sizes that round to this or less are all alike.
 SMALL = 4
@@ -101,6 +103,9 @@ def _describe(value: object, depth: int) -> str:
         return f"{value.__name__}{each(value.__code__, value.__defaults__, *captured)}"
     if isinstance(value, CodeType):
         return f"{value.co_code.hex()}{value.co_names}{each(*value.co_consts)}"
+    if isinstance(value, Grid):
+        # By its code: a search does not go back to the settings that an edit has made faster.
+        return value.space.digest + _describe(value.function, DEPTH - 1)
     if isinstance(value, partial):
         return str(each(value.func, value.args, value.keywords))
     if isinstance(value, tuple | list):

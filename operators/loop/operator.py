@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from dask.tokenize import normalize_token
 
-from cuttlefish_dask.tuning.inputs import named
+from cuttlefish_dask.tuning.grids.grid import Grid, listed
+from cuttlefish_dask.tuning.inputs import label_of, named
 
 from .checks.verify import same
 from .identity import held_token
@@ -38,6 +39,8 @@ def _check_ordered(variants: object) -> None:
         raise TypeError(f"{name} is a class; call it to make the operator: {name}()")
     if callable(variants) and not isinstance(variants, Iterable):
         raise TypeError(f"the variants are a list of functions, even of one: [{name}]")
+    if isinstance(variants, Grid) and variants.function is None:
+        raise TypeError("these variants are settings without a function: grid(function, ...)")
     if isinstance(variants, set | frozenset) and len(variants) > 1:
         raise TypeError(
             "a set has no order, and the first variant is the reference; use a list: [first, other]"
@@ -54,7 +57,7 @@ class Operator:
     Parameters
     ----------
     variants
-        A list or dict of functions. The first is the reference.
+        A list or dict of functions, or a ``grid`` of one. The first is the reference.
     name
         Name of the tuner. By default it is derived from the variants.
     size, context, eligible, sample
@@ -95,8 +98,9 @@ class Operator:
         local: bool = False,
     ) -> None:
         _check_ordered(variants)
-        self.variants: dict[str, Variant] = named(variants)
-        for label, variant in self.variants.items():
+        is_grid = isinstance(variants, Grid)
+        self.variants = cast("dict[str, Variant]", variants) if is_grid else named(variants)
+        for label, variant in zip(self.variants, functions_of(self), strict=False):
             if not callable(variant):
                 raise TypeError(f"variant {label!r} is not a function: {variant!r}")
         hints = {"size": size, "context": context, "eligible": eligible, "sample": sample}
@@ -132,7 +136,9 @@ class Operator:
         """
         eligible = set(self.eligible(*args, **kwargs))
         if unknown := eligible - self.variants.keys():
-            raise ValueError(f"eligible() named {unknown}; the variants are {list(self.variants)}")
+            raise ValueError(
+                f"eligible() named {unknown}; the variants are {listed(self.variants)}"
+            )
         return {name: "not eligible" for name in self.variants if name not in eligible}
 
     def sample(self, fraction: float, /, *args: Any, **kwargs: Any) -> tuple[Any, ...] | None:
@@ -190,4 +196,29 @@ class Operator:
         return normalize_token((type(self), vars(self))), held_token(vars(self))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self.variants)})"
+        names = self.variants if isinstance(self.variants, Grid) else ", ".join(self.variants)
+        return f"{type(self).__name__}({names})"
+
+
+def functions_of(operator: Operator) -> list[Variant]:
+    """The variants; or the one function of which a grid makes them all."""
+    variants = operator.variants
+    if isinstance(variants, Grid) and variants.function is not None:
+        return [variants.function]
+    return list(variants.values())
+
+
+def title_of(operator: Operator) -> str:
+    """What people call an operator that has no name."""
+    variants = operator.variants
+    is_grid = isinstance(variants, Grid)
+    return (label_of(functions_of(operator)[0]) if is_grid else next(iter(variants))).strip("<>")
+
+
+def gives(operator: Operator, hint: Literal["size", "context", "eligible", "halo"]) -> bool:
+    """Whether a hint was passed, or its method overridden."""
+    for method in ("eligible", "excluded") if hint == "eligible" else (hint,):
+        if getattr(getattr(operator, method), "__func__", None) is not getattr(Operator, method):
+            return True
+    given = getattr(operator, f"_{hint}")
+    return any(part is not None for part in given) if hint == "halo" else given is not None

@@ -31,6 +31,7 @@ class Round:
     session: Session
     guard: Guard
     fallbacks: list[str]
+    guard_type = Guard
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Round:
             # On a worker, this reaches the client too.
             distributed.warn(f"Tuner {self.setting.tuner.name!r}: {found}.", RuntimeWarning)
 
-    def _choose(self) -> Token:
+    def _open(self) -> None:
         setting, hints, vetted = self.setting, self.hints, self.operator.vetted
         job, call = setting.job.next_round(setting.rounds)
         self.session = Session(
@@ -79,10 +80,13 @@ class Round:
             vetted=vetted,
             family=setting.family,
         )
-        self.guard = Guard(setting.checks, self.session, self.inputs, vetted)
+        self.guard = self.guard_type(setting.checks, self.session, self.inputs, vetted)
         if setting.notes:
             self.session.note("note", setting.notes)
-        choice = Choice(setting, self.session, hints, self.guard)
+
+    def _choose(self) -> Token:
+        self._open()
+        choice = Choice(self.setting, self.session, self.hints, self.guard)
         token = choice.begin()
         self.fallbacks = choice.fallbacks
         return token
@@ -98,7 +102,7 @@ class Round:
         except NOT_FAULTS:
             raise
         except BaseException as error:
-            if name == self.reference:
+            if not self._has_stand_in(name):
                 raise
             # Only words are kept: the traceback would hold the failed variant's memory.
             kind, words = type(error), str(error)
@@ -108,6 +112,9 @@ class Round:
             return self._checked(token, watch, result, inputs, verifying)
         del inputs
         return self._fall_back(token, watch, kind, words)
+
+    def _has_stand_in(self, name: str) -> bool:
+        return name != self.reference
 
     def _inputs_for(self, name: str, verifying: bool = False) -> Inputs:
         if name == self.reference:

@@ -17,8 +17,8 @@ from cuttlefish_dask.tuning.limits import (
     MAX_FEATURES,
     MAX_NAME,
     MAX_NOTE,
+    MAX_SETTINGS,
     MAX_TUNERS,
-    MAX_VARIANTS,
 )
 from cuttlefish_dask.tuning.messages import BATCH, PROTOCOL, NoteKind, Notes, Post
 
@@ -70,8 +70,8 @@ def text(value: object, what: str, limit: int = MAX_NAME) -> str:
 
 def texts(value: object, what: str, limit: int = MAX_NAME) -> dict[str, str]:
     entries = expect(value, dict, what)
-    if len(entries) > MAX_VARIANTS:
-        raise ValueError(f"{what} has more than {MAX_VARIANTS} entries")
+    if len(entries) > MAX_SETTINGS:
+        raise ValueError(f"{what} has more than {MAX_SETTINGS} entries")
     return {text(key, what): text(item, what, limit) for key, item in entries.items()}
 
 
@@ -127,8 +127,8 @@ def _read_head(
     name: object, policy: object, features: object, variants: Any
 ) -> tuple[Key, tuple[str, ...]]:
     """What every worker repeats in every heartbeat needs checking only once."""
-    if not 0 < len(set(variants)) == len(variants) <= MAX_VARIANTS:
-        raise ValueError(f"variants should be 1 to {MAX_VARIANTS} different names")
+    if not 0 < len(set(variants)) == len(variants) <= MAX_SETTINGS:
+        raise ValueError(f"variants should be 1 to {MAX_SETTINGS} different names")
     return read_key(name, policy, features), tuple(text(each, "a variant") for each in variants)
 
 

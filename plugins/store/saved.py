@@ -16,7 +16,7 @@ import numpy as np
 from cuttlefish_dask.statistics import encoding
 from cuttlefish_dask.statistics.moments import CoMoments, Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record, Tally, vector_length
-from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_TUNERS, MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_NOTE, MAX_SETTINGS, MAX_TUNERS
 
 from .protocol import expect, read_key, text, texts
 
@@ -131,8 +131,8 @@ def loads(data: str | bytes) -> Saved:
 
 def _read_run(run: Any, features: int) -> Run:
     variants = expect(expect(run, dict, "a run")["variants"], dict, "variants")
-    if not 0 < len(variants) <= MAX_VARIANTS:
-        raise ValueError(f"a run should have 1 to {MAX_VARIANTS} variants")
+    if not 0 < len(variants) <= MAX_SETTINGS:
+        raise ValueError(f"a run should have 1 to {MAX_SETTINGS} variants")
     encoded = encoding.encode(
         (_read_variant(each, features) for each in variants.values()), features
     )

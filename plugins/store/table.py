@@ -12,7 +12,7 @@ import numpy as np
 from cuttlefish_dask.statistics import encoding, history
 from cuttlefish_dask.statistics.moments import Floats, Moments
 from cuttlefish_dask.statistics.records import Key, Record
-from cuttlefish_dask.tuning.limits import MAX_VARIANTS
+from cuttlefish_dask.tuning.limits import MAX_SETTINGS
 from cuttlefish_dask.tuning.messages import Notes, Picture, Post, Pull
 
 from .board import Board, Fault
@@ -75,14 +75,16 @@ class Table:
         return [*self.runs, self._id]
 
     def fits(self, variants: Iterable[str]) -> bool:
-        return len({*self.variants, *variants}) <= MAX_VARIANTS
+        return len({*self.variants, *variants}) <= MAX_SETTINGS
 
     def _positions(self, variants: Iterable[str]) -> list[int]:
-        if new := [name for name in variants if name not in self.variants]:
+        places = {name: at for at, name in enumerate(self.variants)}
+        positions = [places.setdefault(name, len(places)) for name in variants]
+        if new := list(places)[len(self.variants) :]:
             self.variants += new
             self._rows = np.pad(self._rows, ((0, 0), (0, len(new)), (0, 0)))
             self._merging = None
-        return [self.variants.index(name) for name in variants]
+        return positions
 
     def put(self, worker: str, update: Update, now: float) -> list[Fault]:
         """Replace a worker's rows, and give the faults that are new."""

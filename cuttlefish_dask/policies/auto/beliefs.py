@@ -105,6 +105,8 @@ class Beliefs:
         local, remote = self.agent.local[variant], self.agent.remote[variant]
         if not (remote.rewards.count or remote.first.count or remote.probed.count):
             return local
+        if not (local.rewards.count or local.first.count or local.probed.count):
+            return remote
         if variant not in self.stale and self._disagree(variant, local, remote):
             return local
         return local + remote

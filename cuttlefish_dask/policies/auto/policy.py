@@ -63,6 +63,10 @@ class Auto(Policy):
         self._size = 0.0
         self._lease, self._leased, self._leased_among = 0, 0, Eligible()
 
+    @property
+    def beliefs(self) -> Beliefs:
+        return self._beliefs
+
     def score(self, record: Record, context: Context) -> float:
         """The order of first trials: what another environment found best, then the rest."""
         return record.hinted.mean if record.hinted.count else -math.inf

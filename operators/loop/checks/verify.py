@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,34 +17,48 @@ class VerificationError(ValueError):
     """A variant gave another answer than the reference."""
 
 
-def same(expected: Any, actual: Any) -> bool:
-    """Equal shapes, dtypes and labels; equal values, floats to half the digits of their dtype."""
+@dataclass(frozen=True)
+class Within:
+    """``same``, with a relative tolerance for floats."""
+
+    tolerance: float
+
+    def __call__(self, expected: Any, actual: Any) -> bool:
+        return same(expected, actual, self.tolerance)
+
+
+def same(expected: Any, actual: Any, tolerance: float | None = None) -> bool:
+    """Equal shapes, dtypes, labels and values; floats by default to half their dtype's digits."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(expected, pandas.DataFrame | pandas.Series | pandas.Index):
-        return type(actual) is type(expected) and _same_pandas(expected, actual, pandas)
+        return type(actual) is type(expected) and _same_pandas(expected, actual, pandas, tolerance)
     if isinstance(expected, list | tuple):
         return (
             isinstance(actual, list | tuple)
             and len(actual) == len(expected)
-            and all(map(same, expected, actual))
+            and all(same(a, b, tolerance) for a, b in zip(expected, actual, strict=True))
         )
     if isinstance(expected, dict):
         return (
             isinstance(actual, dict)
             and actual.keys() == expected.keys()
-            and all(same(value, actual[key]) for key, value in expected.items())
+            and all(same(value, actual[key], tolerance) for key, value in expected.items())
         )
-    if isinstance(expected, np.ndarray | np.generic | float) or isinstance(actual, np.ndarray):
-        return _same_array(np.asanyarray(expected), np.asanyarray(actual))
+    if hasattr(type(expected), "assign_coords") and type(actual) is type(expected):
+        return _same_xarray(expected, actual, tolerance)
+    if isinstance(expected, np.ndarray | np.generic | float | complex) or isinstance(
+        actual, np.ndarray
+    ):
+        return _same_array(np.asanyarray(expected), np.asanyarray(actual), tolerance)
     return expected is actual or bool(np.all(expected == actual))
 
 
-def _same_pandas(expected: Any, actual: Any, pandas: Any) -> bool:
+def _same_pandas(expected: Any, actual: Any, pandas: Any, tolerance: float | None) -> bool:
     if not isinstance(expected, pandas.Index) and index_difference(expected.index, actual.index):
         return False
     if isinstance(expected, pandas.DataFrame):
         return bool(expected.columns.equals(actual.columns)) and all(
-            _same_pandas(expected.iloc[:, i], actual.iloc[:, i], pandas)
+            _same_pandas(expected.iloc[:, i], actual.iloc[:, i], pandas, tolerance)
             for i in range(expected.shape[1])
         )
     if not same(expected.name, actual.name):
@@ -56,10 +71,19 @@ def _same_pandas(expected: Any, actual: Any, pandas: Any) -> bool:
     if expected.dtype.kind != "f":
         return bool(expected.equals(actual))
     dtype = f"f{expected.dtype.itemsize}"
-    return _same_array(*(x.to_numpy(dtype, na_value=np.nan) for x in (expected, actual)))
+    a, b = (x.to_numpy(dtype, na_value=np.nan) for x in (expected, actual))
+    return _same_array(a, b, tolerance)
 
 
-def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
+def _same_xarray(expected: Any, actual: Any, tolerance: float | None) -> bool:
+    def parts(x: Any) -> dict[object, object]:
+        arrays = getattr(x, "data_vars", {None: x})
+        return {key: (a.dims, a.values) for key, a in (*arrays.items(), *x.coords.items())}
+
+    return same(parts(expected), parts(actual), tolerance)
+
+
+def _same_array(expected: np.ndarray, actual: np.ndarray, tolerance: float | None) -> bool:
     if (expected.shape, expected.dtype) != (actual.shape, actual.dtype):
         return False
     if np.ma.isMaskedArray(expected) or np.ma.isMaskedArray(actual):
@@ -67,14 +91,14 @@ def _same_array(expected: np.ndarray, actual: np.ndarray) -> bool:
             return False
         expected, actual = np.ma.compressed(expected), np.ma.compressed(actual)
     if expected.dtype.kind == "O":
-        return same(expected.ravel().tolist(), actual.ravel().tolist())
+        return same(expected.ravel().tolist(), actual.ravel().tolist(), tolerance)
     if expected.dtype.kind not in "fc":
         return np.array_equal(expected, actual, equal_nan=expected.dtype.kind in "mM")
     # Sums that cancel err relative to their terms, so a value near zero is judged by the typical
     # magnitude. That is a median: one no-data value must not excuse everything else.
     magnitudes = np.abs(expected[np.isfinite(expected) & (expected != 0)])
     typical = float(np.median(magnitudes)) if magnitudes.size else 0.0
-    tolerance = float(np.finfo(expected.dtype).eps) ** 0.5
+    tolerance = tolerance or float(np.finfo(expected.dtype).eps) ** 0.5
     return np.allclose(actual, expected, tolerance, tolerance * typical, equal_nan=True)
 
 

@@ -1,0 +1,1 @@
+"""Plain functions that tune themselves: ``autotune``."""
