@@ -65,7 +65,8 @@ def merge(
 
     A small side is broadcast, or else both are shuffled, and a tuner picks the local join for each
     partition. This call computes nothing. Where sizes are not known, a few partitions are sampled
-    when the result's graph is first needed, and the plan then stays.
+    when the result's graph is first needed, and the plan then stays. Where only sums, counts and
+    the like use the result, filters on it go to the sides, and it is planned for what remains.
 
     Parameters
     ----------
@@ -93,7 +94,7 @@ def merge(
     variant
         Pin the local join to one of ``variants("merge")``.
     name
-        Name of the tuner. By default it is derived from the inputs and the keys.
+        Name of the tuner. By default it is derived from the sides' columns, the keys and ``how``.
 
     Returns
     -------
@@ -142,7 +143,7 @@ def merge(
     if variant is not None and variant not in VARIANTS:
         raise ValueError(f"unknown variant {variant!r}; choose from {list(VARIANTS)}")
     choices = Choices(
-        stable_name("merge", token) if name is None else name,
+        _name(layout) if name is None else name,
         _title(layout) if name is None else None,
         variant,
         None if broadcast is None or isinstance(broadcast, float) else bool(broadcast),
@@ -154,6 +155,12 @@ def merge(
     call = Call.of(sides, layout, choices, Settings.current())
     result: dd.DataFrame = new_collection(Join(*call.sides, call.layout, call))
     return result
+
+
+def _name(layout: Layout) -> str:
+    """Not after the data: tomorrow's files of the same shape start from what today's taught."""
+    shapes = [repr([(s, str(dtype)) for s, dtype in side.items()]) for side in layout.dtypes]
+    return stable_name(_title(layout).replace(" ", "-"), shapes, layout.how, repr(layout.keys))
 
 
 def _title(layout: Layout) -> str:

@@ -2,6 +2,7 @@
 
 Dask's optimizer moves the borders between partitions in three ways, and each depends on which
 columns are used, or on who else uses a frame: see ``settled``, ``narrowed`` and ``steadied``.
+Where the borders cannot show, ``fused`` moves them on purpose.
 """
 
 from __future__ import annotations
@@ -9,7 +10,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import cast
 
+from .conditions import Keep, tested
 from .internals import BaseSetIndexSortValues, Expr, FusedIO, Projection, ReadParquet, Several
+from .passes import with_inputs
+from .rowwise import is_row_wise, row_inputs
 from .steps import InMemory, Step
 
 
@@ -42,6 +46,28 @@ def steadied(frame: Expr, written: Expr, wanted: set[Hashable]) -> Expr:
     return selected(apart(frame), wanted)
 
 
+def fused(frame: Expr) -> Expr | None:
+    """The same rows from fewer partitions, or None unless they all stem from one narrow read."""
+    done: dict[str, Expr | None] = {}
+    reads = set()
+
+    def visit(expr: Expr) -> Expr | None:
+        if expr._name in done:
+            return done[expr._name]
+        new: Expr | None = None
+        if isinstance(expr, ReadParquet) and expr._fusion_compression_factor < 1:
+            reads.add(expr._name)
+            new = FusedIO(expr)
+        elif isinstance(expr, Keep) or is_row_wise(expr):
+            frames = {e._name: visit(e) for e in row_inputs(expr)}
+            if all(frame is not None for frame in frames.values()):
+                new = with_inputs(expr, frames)
+        return done.setdefault(expr._name, new)
+
+    result = visit(frame)
+    return result if len(reads) == 1 else None
+
+
 class ReadApart(FusedIO):
     """A read that counts as fused already, and has kept its partitions."""
 
@@ -61,4 +87,6 @@ def selected(frame: Expr, wanted: set[Hashable]) -> Expr:
         return frame
     if isinstance(frame, InMemory):
         return InMemory(frame.data[labels], frame.token)
+    if isinstance(frame, Keep):
+        frame = Keep(selected(frame.frame, wanted | tested(frame.condition)), frame.condition)
     return Projection(frame, labels)

@@ -2,6 +2,7 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
+from collections import defaultdict
 from contextlib import suppress
 from weakref import ReferenceType
 
@@ -9,38 +10,67 @@ from dask._collections import new_collection
 from dask._expr import _ExprSequence as Several
 from dask._task_spec import DataNode, GraphNode, List, Task, TaskRef, convert_legacy_graph
 from dask.dataframe.dask_expr import _expr, _groupby, _reductions
+from dask.dataframe.dask_expr._accessor import FunctionMap, PropertyMap
 from dask.dataframe.dask_expr._concat import Concat
 from dask.dataframe.dask_expr._expr import (
+    And,
     Assign,
+    AsType,
     Blockwise,
     DropnaFrame,
+    DropnaSeries,
     Expr,
+    Fillna,
     Filter,
     Index,
+    Isin,
+    Mask,
+    Or,
     Partitions,
     Projection,
+    RenameFrame,
+    Where,
 )
+from dask.dataframe.dask_expr._expr import _DelayedExpr as DelayedExpr
 from dask.dataframe.dask_expr._indexing import Loc
-from dask.dataframe.dask_expr._reductions import ApplyConcatApply
+from dask.dataframe.dask_expr._reductions import ApplyConcatApply, Len, Max, Min, ValueCounts
 from dask.dataframe.dask_expr._repartition import Repartition, RepartitionToFewer, RepartitionToMore
 from dask.dataframe.dask_expr._shuffle import BaseSetIndexSortValues, P2PShuffle, Shuffle
 from dask.dataframe.dask_expr.io.io import FromGraph, FromPandas, FusedIO
-from dask.dataframe.dask_expr.io.parquet import ReadParquet
+from dask.dataframe.dask_expr.io.parquet import _DNF as ParquetFilters
+from dask.dataframe.dask_expr.io.parquet import ReadParquet, ReadParquetPyarrowFS
+from dask.delayed import DelayedLeaf
 from distributed.shuffle._core import P2PBarrierTask
 
 #: The users of each expression, by its name.
-Dependents = dict[str, list[ReferenceType[Expr]]]
+Dependents = defaultdict[str, list[ReferenceType[Expr]]]
 
-#: Operations that look at no index, and at one row at a time or at all rows in their order.
-ROW_WISE: tuple[type, ...] = (
-    *(Projection, Filter, Assign, DropnaFrame, _expr.AsType, _expr.RenameFrame, _expr.Fillna),
-    *(_expr.Binop, _expr.Unaryop, _expr.Isin, _expr.IsNa, _expr.NotNull, _expr.Between),
+
+def _classes(module: object, names: str) -> tuple[type, ...]:
+    return tuple(getattr(module, name) for name in names.split())
+
+
+#: Given scalars and columns of the same rows, these make each value from its own row alone.
+ELEMENT_WISE = _classes(
+    _expr,
+    "Binop Unaryop IsNa NotNull Between Abs Round Clip Where Mask Fillna RenameSeries ToFrame",
 )
-_TOTALS = ("Sum", "Min", "Max", "Mean", "Var", "Count", "ValueCounts", "Size")
-AGGREGATES: tuple[type, ...] = (
-    *(getattr(module, name) for module in (_groupby, _reductions) for name in _TOTALS),
-    _groupby.GroupbyAggregation,
+#: By exact class: ``IdxMin`` and the like are subclasses of innocent ones.
+TOTALS = _classes(_reductions, "Sum Prod Min Max Any All Mean Var Count Len Size ValueCounts")
+GROUPED_TOTALS = _classes(
+    _groupby, "Sum Prod Min Max Mean Var Std Count Size NUnique GroupbyAggregation"
 )
+
+
+def arguments(expr: Expr) -> tuple[list[object], dict[str, object]]:
+    """Those that a blockwise step passes to its ``operation``."""
+    return expr._args, expr._kwargs
+
+
+def given_values(values: object) -> object:
+    """What ``isin`` was called with, or None if that has yet to be computed."""
+    leaf = values.obj if isinstance(values, DelayedExpr) else None
+    return leaf._obj if isinstance(leaf, DelayedLeaf) else None
 
 
 def settle_divisions(dependents: Dependents) -> None:

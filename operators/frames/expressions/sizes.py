@@ -14,6 +14,7 @@ from toolz import merge_with
 
 from ..types import ColumnDType
 from . import internals as dx
+from .conditions import Keep
 from .steps import InMemory
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 USUAL_WIDTH = 32
 _OBJECT_HEADER = 56
 _MOST_FOOTERS = 8
-_ONLY_DROP_ROWS = (dx.Filter, dx.DropnaFrame, dx.Partitions, dx.Loc, dx.ApplyConcatApply)
+_ONLY_DROP_ROWS = (Keep, dx.Filter, dx.DropnaFrame, dx.Partitions, dx.Loc, dx.ApplyConcatApply)
 
 
 class Size(NamedTuple):
@@ -71,7 +72,7 @@ def known_size(expr: dx.Expr, may_wait: bool, guess: Look | None = None) -> Size
     size = known_size(expr.dependencies()[0], may_wait, guess) if expr.dependencies() else None
     if size and isinstance(expr, dx.Assign):
         size = size._replace(widths={c: w for c, w in size.widths.items() if c not in expr.keys})
-    if size and not isinstance(expr, dx.Filter | dx.Projection):
+    if size and not isinstance(expr, Keep | dx.Filter | dx.Projection):
         size = size._replace(serial=frozenset())
     return _unless(not expr._is_length_preserving, size)
 

@@ -9,6 +9,7 @@ Whoever works it out, in whichever process, gets the same plan.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -36,6 +37,7 @@ class Call:
         self.token = tokenize(layout, choices, settings)
         self.surveys = [Survey(sides[s], layout, s, settings.may_wait) for s in (LEFT, RIGHT)]
         self._plan: Plan | None = None
+        self._blind: set[Call] = set()
 
     @classmethod
     def of(cls, *arguments: Any, plan: Plan | None = None) -> Call:
@@ -46,6 +48,14 @@ class Call:
         """Take the plan that a pickled copy brought, unless there is one already."""
         self._plan = self._plan or plan
         return self
+
+    def for_blind_users(self, sides: Sequence[Expr], layout: Layout) -> Call:
+        """The call on what they need. It lasts as long as this one, and so do its samples."""
+        token = tokenize(layout, [side._name for side in sides])
+        choices = self.choices._replace(sort=False)
+        call = Call.of(sides, replace(layout, token=token), choices, self.settings)
+        self._blind.add(call)
+        return call
 
     def divisions(self) -> Divisions:
         """Known without a look at any data."""

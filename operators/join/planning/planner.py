@@ -50,7 +50,7 @@ class Planner:
         for side in sorted(
             (s for s in sides if self.surveys[s].frame.npartitions == 1), key=burden
         ):
-            size = self.surveys[side].known()
+            size = self.surveys[side].unfiltered()
             if not size or size.trust or burden(side)[0] <= self.settings.limit or self.count == 1:
                 return Plan(f"it has one partition ({self._size(side, Survey.known)})", side)
         return None

@@ -12,6 +12,7 @@ import pandas as pd
 from dask.typing import Key
 from toolz import merge_with
 
+from ...frames.expressions.conditions import Keep
 from ...frames.expressions.inputs import is_sorted, selected
 from ...frames.expressions.internals import Expr, GraphNode, Task, TaskRef, convert_legacy_graph
 from ...frames.expressions.sizes import USUAL_WIDTH, Size, fixed_width, known_size, size_of, spread
@@ -44,6 +45,7 @@ class Survey:
         self.frame, self._layout, self._side, self._may_wait = frame, layout, side, may_wait
         # Not cached properties, which before Python 3.12 hold a lock while they compute.
         self._known: list[Size | None] = []
+        self._guessed: list[Size | None] = []
         self._summaries: list[Summary] | None = None
 
     def known(self) -> Size | None:
@@ -54,6 +56,12 @@ class Survey:
                 size = size._replace(trust="perhaps ")
             self._known = [size]
         return self._known[0]
+
+    def unfiltered(self) -> Size | None:
+        """From free facts, before a filter that was moved here and may drop next to nothing."""
+        if not isinstance(self.frame, Keep):
+            return self.known()
+        return Survey(self.frame.frame, self._layout, self._side, self._may_wait).known()
 
     def measured(self) -> Size | None:
         """With the help of a sample, if that can add anything."""
@@ -69,13 +77,15 @@ class Survey:
             return Size(sum(rows), widths)
         # A filter on sorted data fills some partitions only. Empty ones say nothing of those.
         if not any(rows):
-            return self.guessed() or known_size(self.frame, self._may_wait, Survey.measured)
+            return known_size(self.frame, self._may_wait, Survey.measured)
         most = max(rows) * self.frame.npartitions
         return Size(min(most, known.rows) if known else most, widths, "about ")
 
     def guessed(self) -> Size | None:
         """From free facts, and a guess at any earlier join."""
-        return self.known() or known_size(self.frame, self._may_wait, Survey.guessed)
+        if not self._guessed:
+            self._guessed = [self.known() or known_size(self.frame, self._may_wait, Survey.guessed)]
+        return self._guessed[0]
 
     def nbytes(self, size: Size) -> float:
         return size.rows * sum(

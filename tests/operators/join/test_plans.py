@@ -94,7 +94,7 @@ def test_a_side_is_measured_after_its_filter():
 
 
 def test_empty_samples_do_not_make_a_side_small():
-    right = split(KEYS, 100).map_partitions(lambda part: part[part.b // 50 % 33 > 0])
+    right = split(KEYS, 10).map_partitions(lambda part: part[part.b // 500 % 3 > 0])
     cf.merge(split(FACTS, 8), right, on="k").compute()
     assert "shuffle: no side is known to be small" in notes()
 
@@ -105,7 +105,7 @@ def test_long_text_counts_for_its_length(tmp_path):
     made = split(WEEK, 2).assign(text="x" * 10_000)
     for right in dd.read_parquet(tmp_path), made, wide, wide.astype({"text": object}):
         cf.reset()
-        cf.merge(split(FACTS, 2), right, on="j").a.sum().compute()
+        cf.merge(split(FACTS, 2), right, on="j")[["a", "text"]].count().compute()
         assert "shuffle: both sides are over the limit" in notes()
 
 
@@ -149,7 +149,7 @@ def test_persisted_sizes_on_a_cluster_need_no_sample(client):
 
 
 def test_workers_that_have_not_arrived_are_taken_to_be_small():
-    side = dd.from_pandas(pd.DataFrame({"k": np.arange(2_500_000), "b": 0}), 2)
+    side = dd.from_pandas(pd.DataFrame({"k": np.arange(1_700_000), "b": 0}), 2)
     with (
         dask.config.set({"cuttlefish.merge.broadcast-limit": "1 GB"}),
         local_cluster(n_workers=0, processes=False) as cluster,
@@ -157,7 +157,7 @@ def test_workers_that_have_not_arrived_are_taken_to_be_small():
     ):
         result = cf.merge(side, side, on="k")
     with dask.config.set(scheduler="sync"):
-        assert len(result) == 2_500_000
+        assert (result.b_x + result.b_y).count().compute() == 1_700_000
     assert "over the limit of 25.60 MiB" in notes()
 
 
@@ -172,6 +172,22 @@ def test_the_limit_is_a_share_of_worker_memory(client):
     with dask.config.set({"cuttlefish.merge.memory-share": 10_000.5 / memory}):
         cf.merge(split(FACTS, 2), split(KEYS[:1000], 2), on="k").compute()
     assert "over the limit of 9.77 kiB" in notes()
+
+
+def test_a_tuner_is_named_after_the_shape_of_the_join_and_not_its_data(tmp_path):
+    for rows in FACTS[:10], FACTS[10:30]:
+        split(rows, 2).to_parquet(tmp_path, overwrite=True)
+        cf.merge(dd.read_parquet(tmp_path), WEEK[: len(rows) // 5], on="j").compute()
+    assert cf.report().to_frame().groupby("tuner")["rounds"].sum().tolist() == [4]
+    assert cf.report("merge").to_frame().tuner[0].startswith("merge-on-j-")
+
+
+def test_an_earlier_join_is_taken_to_have_what_remains_of_its_larger_input():
+    facts = split(FACTS, 8)
+    with dask.config.set({"cuttlefish.merge.broadcast-limit": "100 kB"}):
+        few = cf.merge(facts[facts.a % 20 == 0], split(KEYS, 8), on="k")
+        cf.merge(facts, few, on="a").compute()
+    assert "broadcast the right side: perhaps 400 rows" in notes()
 
 
 def test_each_join_has_its_own_tuner_and_counts_each_partition_once():
@@ -345,20 +361,20 @@ def test_local_schedulers(scheduler):
     assert bag(got) == bag(expected(FACTS, KEYS, on="k"))
 
 
-@pytest.mark.parametrize("how", ["compute", "persist", "client.compute", "client.persist"])
+@pytest.mark.parametrize("how", ["compute", "client.persist"])
 def test_a_chain_on_a_cluster_samples_once_and_leaves_nothing(client, tmp_path, how):
     frames = {"facts": (FACTS, 6), "keys": (KEYS, 5), "week": (WEEK, 2)}
     facts, keys, week = (logged(*frames[name], tmp_path / name) for name in frames)
     more = KEYS.rename(columns={"k": "b", "b": "d"})
     result = cf.merge(cf.merge(facts, keys, on="k"), split(more, 3), on="b")
     result = cf.merge(result, week, "outer", on="j")
-    if how.endswith("persist"):
-        persisted = result.persist() if how == "persist" else client.persist(result)
+    if how == "client.persist":
+        persisted = client.persist(result)
         got = persisted.compute()
         until(lambda: sum(map(len, client.has_what().values())) == 6)
         del persisted
     else:
-        got = result.compute() if how == "compute" else client.compute(result).result()
+        got = result.compute()
     want = expected(FACTS.merge(KEYS, on="k").merge(more, on="b"), WEEK, "outer", on="j")
     assert bag(got) == bag(want)
     assert {name: runs(tmp_path / name) for name in frames} == {

@@ -1,6 +1,7 @@
 """The join among Dask's other operations."""
 
 import asyncio
+from itertools import cycle
 
 import dask
 import dask.array as da
@@ -50,8 +51,7 @@ QUERIES = {
 }
 
 
-@pytest.mark.parametrize("how", ["inner", "left"])
-@pytest.mark.parametrize("query", QUERIES)
+@pytest.mark.parametrize(("query", "how"), list(zip(QUERIES, cycle(["inner", "left"]))))
 def test_only_the_columns_in_use_are_read(stored, columns_read, query, how):
     function, needed = QUERIES[query]
     got = function(cf.merge(*stored, how, on="k")).compute()

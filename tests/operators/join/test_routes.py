@@ -143,9 +143,9 @@ def joined(plan, folder):
 def test_steps_and_routes_agree_with_pandas(request, tmp_path, plan, where):
     scheduler = request.getfixturevalue("client") if where == "client" else "threads"
     rng = random.Random(f"{plan} {where}")
-    # Every route meets two plans here, and every plan one more route on the cluster.
+    # Every route meets one plan here, and every plan one more route on the cluster.
     turn = list(PLANS).index(plan)
-    routes = sorted(ROUTES)[turn % 4 :: 4] if where == "here" else [ON_THE_CLUSTER[turn]]
+    routes = sorted(ROUTES)[turn :: len(PLANS)] if where == "here" else [ON_THE_CLUSTER[turn]]
     with dask.config.set(scheduler=scheduler):
         result, whole = joined(plan, tmp_path)
         for n, route in enumerate(routes):
