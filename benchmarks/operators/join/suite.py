@@ -14,6 +14,7 @@ from distributed import Client, wait
 import cuttlefish_dask as cf
 from benchmarks.harness import Run, side_by_side, table
 from benchmarks.operators.join.tpcds import tpcds
+from benchmarks.operators.join.tpch import tpch
 
 ROWS, PARTITIONS = 6_000_000, 32
 
@@ -75,4 +76,4 @@ def plans(run: Run) -> str:
     return table(["Other side", "Dask", "cuttlefish", "Speed-up"], rows)
 
 
-SECTIONS = {"plans": plans, "tpcds": tpcds}
+SECTIONS = {"plans": plans, "tpcds": tpcds, "tpch": tpch}

@@ -26,13 +26,17 @@ DIMENSIONS = (
 )
 
 
+def tpcgen(suite: str, folder: Path, scale: float, tables: tuple[str, ...], *more: str) -> None:
+    tool = shutil.which("tpcgen-cli", path=Path(sys.executable).parent) or "tpcgen-cli"
+    options = ["-q", "-s", str(scale), "-T", ",".join(tables), *more]
+    subprocess.run([tool, suite, "parquet", *options, "-o", folder], check=True)
+
+
 def generate(folder: Path, scale: float, tables: tuple[str, ...]) -> Path:
     if not folder.exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
-        tool = shutil.which("tpcgen-cli", path=Path(sys.executable).parent) or "tpcgen-cli"
         partial_folder = folder.with_name(f"{folder.name}-partial")
-        options = ["-q", "--overwrite", "-s", str(scale), "-T", ",".join(tables)]
-        subprocess.run([tool, "tpcds", "parquet", *options, "-o", partial_folder], check=True)
+        tpcgen("tpcds", partial_folder, scale, tables, "--overwrite")
         partial_folder.rename(folder)
     return folder
 
