@@ -1,16 +1,6 @@
 """``dask_image.ndfilters`` with SciPy's answer on the whole array, from the fastest variant.
 
-Besides dask-image's arguments, in its order, the functions take these keywords.
-
-output
-    The dtype of the result. By default that of the image.
-axes
-    The axes to filter, by number or, for a ``DataArray``, by name. By default all.
-nan_policy
-    ``"omit"`` leaves out NaN and masked values. A linear filter rescales by the weight that
-    remains, and a rank filter ranks what is left.
-variant, name, context, verify, policy, dynamic, seed
-    As for ``adaptive_map_blocks``.
+The functions take dask-image's arguments, in its order, and some keywords more.
 """
 
 from cuttlefish_dask.operators.filters.linear import (

@@ -7,12 +7,14 @@ from typing import Any
 import dask.array as da
 from numpy.typing import ArrayLike, DTypeLike
 
+from cuttlefish_dask.process.docstrings import completed
+
 from ..arrays.whole import WholeArrayOperator
 from ..convolution.variants.table import VARIANTS
 from ..loop.operator import Boundary, Depth
 from ..stencil.edges import Mode
 from ..stencil.operator import Stencil
-from .calls import arguments
+from .calls import arguments, parameters
 from .calls.arguments import NanPolicy, accepts_other_styles
 from .calls.call import Axes, Call, Image, Wholes
 from .calls.kernels import correlated, placed
@@ -31,6 +33,12 @@ class Convolution(Stencil, WholeArrayOperator):
         Correlate instead: do not flip the weights.
     name
         Name of the tuner. By default it is derived from the shapes and dtypes.
+
+    Examples
+    --------
+    >>> from cuttlefish_dask import adaptive_map_blocks
+    >>> adaptive_map_blocks(Convolution(mode="constant"), [1, 2, 4], [1, 1, 1]).compute()
+    array([3, 7, 6])
     """
 
     def __init__(
@@ -69,6 +77,7 @@ class Convolution(Stencil, WholeArrayOperator):
 
 
 @accepts_other_styles
+@parameters.dense
 def convolve(
     x: da.Array | ArrayLike,
     weights: da.Array | ArrayLike,
@@ -93,27 +102,11 @@ def convolve(
     x
         An array of any number of dimensions, which may also be passed as ``image`` or ``input``.
         One that is not a Dask array is split into blocks, lazily.
-    weights
-        An array or nested lists, with one dimension for each filtered axis.
-    mode
-        What lies past the edge: "reflect", "constant", "nearest", "mirror", "wrap", or one of
-        SciPy's "grid-" synonyms.
-    cval
-        The value past the edge in mode "constant".
-    origin
-        Shifts the kernel, on all axes or on each.
     output
         The dtype of the result. By default that of ``x``, made complex if the weights are.
         As in SciPy, it may also be the third argument, before ``mode``.
-    axes
-        The axes to filter, by number or, for a ``DataArray``, by name. By default all.
-    nan_policy
-        "omit" leaves out NaN and masked values, and rescales by the weight that remains.
     variant
         Run only this variant; see ``variants("convolve")``.
-    **tuning
-        ``name``, ``context``, ``verify``, ``policy``, ``dynamic`` and ``seed``, as for
-        ``adaptive_map_blocks``.
 
     Returns
     -------
@@ -129,6 +122,7 @@ def convolve(
 
 
 @accepts_other_styles
+@completed(convolve.__doc__ or "")
 def correlate(
     x: da.Array | ArrayLike,
     weights: da.Array | ArrayLike,

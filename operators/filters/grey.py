@@ -6,11 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .calls import parameters
 from .calls.arguments import NanPolicy
 from .calls.call import Axes, Filtered, Image, Modes, Wholes
 from .calls.flat import Flat
 
 
+@parameters.grey
 def grey_erosion(
     image: Image,
     size: Wholes | None = None,
@@ -37,6 +39,7 @@ def grey_erosion(
     return flat.result(flat.eroded(flat.x, flat.dtype))
 
 
+@parameters.grey
 def grey_dilation(
     image: Image,
     size: Wholes | None = None,
@@ -63,6 +66,7 @@ def grey_dilation(
     return flat.result(flat.dilated(flat.x, flat.dtype))
 
 
+@parameters.grey
 def grey_opening(
     image: Image,
     size: Wholes | None = None,
@@ -89,6 +93,7 @@ def grey_opening(
     return flat.result(flat.dilated(flat.eroded(flat.x), flat.dtype))
 
 
+@parameters.grey
 def grey_closing(
     image: Image,
     size: Wholes | None = None,
@@ -115,6 +120,7 @@ def grey_closing(
     return flat.result(flat.eroded(flat.dilated(flat.x), flat.dtype))
 
 
+@parameters.grey
 def white_tophat(
     image: Image,
     size: Wholes | None = None,
@@ -141,6 +147,7 @@ def white_tophat(
     return flat.difference(flat.x, flat.dilated(flat.eroded(flat.x), flat.dtype))
 
 
+@parameters.grey
 def black_tophat(
     image: Image,
     size: Wholes | None = None,
@@ -167,6 +174,7 @@ def black_tophat(
     return flat.difference(flat.eroded(flat.dilated(flat.x), flat.dtype), flat.x)
 
 
+@parameters.grey
 def morphological_gradient(
     image: Image,
     size: Wholes | None = None,

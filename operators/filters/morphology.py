@@ -7,10 +7,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..rank.morphing import DILATE, ERODE
+from .calls import parameters
 from .calls.call import Axes, Call, Filtered, Image, Wholes
 from .calls.structures import morphed
 
 
+@parameters.binary
 def binary_erosion(
     image: Image,
     structure: ArrayLike | None = None,
@@ -34,6 +36,7 @@ def binary_erosion(
     return morphed(call, [ERODE], structure, iterations, mask, border_value, origin)
 
 
+@parameters.binary
 def binary_dilation(
     image: Image,
     structure: ArrayLike | None = None,
@@ -46,11 +49,18 @@ def binary_dilation(
     axes: Axes = None,
     **tuning: Any,
 ) -> Filtered:
-    """Put the structure on every true pixel, as in ``scipy.ndimage.binary_dilation``."""
+    """Put the structure on every true pixel, as in ``scipy.ndimage.binary_dilation``.
+
+    Examples
+    --------
+    >>> binary_dilation([0, 0, 1, 0, 0]).compute()
+    array([False,  True,  True,  True, False])
+    """
     call = Call("binary_dilation", image, axes, tuning, window=structure)
     return morphed(call, [DILATE], structure, iterations, mask, border_value, origin)
 
 
+@parameters.binary
 def binary_opening(
     image: Image,
     structure: ArrayLike | None = None,
@@ -63,11 +73,18 @@ def binary_opening(
     axes: Axes = None,
     **tuning: Any,
 ) -> Filtered:
-    """Erode and then dilate, as in ``scipy.ndimage.binary_opening``."""
+    """Erode and then dilate, as in ``scipy.ndimage.binary_opening``.
+
+    Examples
+    --------
+    >>> binary_opening([1, 0, 1, 1, 1]).compute()
+    array([False, False,  True,  True,  True])
+    """
     call = Call("binary_opening", image, axes, tuning, window=structure)
     return morphed(call, [ERODE, DILATE], structure, iterations, mask, border_value, origin)
 
 
+@parameters.binary
 def binary_closing(
     image: Image,
     structure: ArrayLike | None = None,
@@ -80,6 +97,12 @@ def binary_closing(
     axes: Axes = None,
     **tuning: Any,
 ) -> Filtered:
-    """Dilate and then erode, as in ``scipy.ndimage.binary_closing``."""
+    """Dilate and then erode, as in ``scipy.ndimage.binary_closing``.
+
+    Examples
+    --------
+    >>> binary_closing([0, 1, 0, 1, 0]).compute()
+    array([False,  True,  True,  True, False])
+    """
     call = Call("binary_closing", image, axes, tuning, window=structure)
     return morphed(call, [DILATE, ERODE], structure, iterations, mask, border_value, origin)

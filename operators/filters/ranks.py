@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy import LowLevelCallable
 
 from ..rank.generic import Generic
+from .calls import parameters
 from .calls.arguments import NanPolicy
 from .calls.attributes import Values
 from .calls.call import Axes, Call, CountError, Filtered, Image, Modes, Wholes, whole
 from .calls.footprints import placed, ranked, real_output
 
 
+@parameters.any_filter
 def median_filter(
     image: Image,
     size: Wholes | None = None,
@@ -44,6 +46,7 @@ def median_filter(
     return ranked(call, where, 50, mode, cval, output, is_percentile=True)
 
 
+@parameters.any_filter
 def rank_filter(
     image: Image,
     rank: int,
@@ -60,8 +63,16 @@ def rank_filter(
 ) -> Filtered:
     """The value of this rank in each window, as in ``scipy.ndimage.rank_filter``.
 
-    Rank 0 is the smallest and -1 the largest. If ``nan_policy="omit"`` leaves a window too few
-    values for the rank, it gives the nearest that it has.
+    Parameters
+    ----------
+    rank
+        0 is the smallest and -1 the largest. If ``nan_policy="omit"`` leaves a window too few
+        values for the rank, it gives the nearest that it has.
+
+    Examples
+    --------
+    >>> rank_filter([1, 9, 2, 3, 4], -2, 3).compute()
+    array([1, 2, 3, 3, 4])
     """
     call = Call("rank_filter", image, axes, tuning, nan_policy, footprint)
     where, rank = placed(call, size, footprint, origin), whole("rank", rank)
@@ -70,6 +81,7 @@ def rank_filter(
     return ranked(call, where, rank, mode, cval, output)
 
 
+@parameters.any_filter
 def percentile_filter(
     image: Image,
     percentile: float,
@@ -84,7 +96,18 @@ def percentile_filter(
     nan_policy: NanPolicy = "propagate",
     **tuning: Any,
 ) -> Filtered:
-    """A percentile of each window, as in ``scipy.ndimage.percentile_filter``."""
+    """A percentile of each window, as in ``scipy.ndimage.percentile_filter``.
+
+    Parameters
+    ----------
+    percentile
+        From 0 to 100. A negative one counts back from 100.
+
+    Examples
+    --------
+    >>> percentile_filter([1, 9, 2, 3, 4], 75, 4).compute()
+    array([9, 9, 9, 9, 4])
+    """
     call = Call("percentile_filter", image, axes, tuning, nan_policy, footprint)
     if not isinstance(percentile, Real | np.ndarray) or np.ndim(percentile):
         raise TypeError(f"percentile must be a real number, not {percentile!r}")
@@ -94,6 +117,7 @@ def percentile_filter(
     return ranked(call, where, share, mode, cval, output, is_percentile=True)
 
 
+@parameters.any_filter
 def minimum_filter(
     image: Image,
     size: Wholes | None = None,
@@ -107,12 +131,19 @@ def minimum_filter(
     nan_policy: NanPolicy = "propagate",
     **tuning: Any,
 ) -> Filtered:
-    """The least value of each window, as in ``scipy.ndimage.minimum_filter``."""
+    """The least value of each window, as in ``scipy.ndimage.minimum_filter``.
+
+    Examples
+    --------
+    >>> minimum_filter([1, 9, 2, 3, 4], 3).compute()
+    array([1, 1, 2, 2, 3])
+    """
     call = Call("minimum_filter", image, axes, tuning, nan_policy, footprint)
     where = placed(call, size, footprint, origin, extreme=True)
     return ranked(call, where, 0, mode, cval, output)
 
 
+@parameters.any_filter
 def maximum_filter(
     image: Image,
     size: Wholes | None = None,
@@ -126,12 +157,19 @@ def maximum_filter(
     nan_policy: NanPolicy = "propagate",
     **tuning: Any,
 ) -> Filtered:
-    """The greatest value of each window, as in ``scipy.ndimage.maximum_filter``."""
+    """The greatest value of each window, as in ``scipy.ndimage.maximum_filter``.
+
+    Examples
+    --------
+    >>> maximum_filter([1, 9, 2, 3, 4], 3).compute()
+    array([9, 9, 9, 4, 4])
+    """
     call = Call("maximum_filter", image, axes, tuning, nan_policy, footprint)
     where = placed(call, size, footprint, origin, extreme=True)
     return ranked(call, where, -1, mode, cval, output)
 
 
+@parameters.any_filter
 def generic_filter(
     image: Image,
     function: Callable[..., float],
@@ -150,7 +188,14 @@ def generic_filter(
 ) -> Filtered:
     """A function of each window's values as float64, as in ``scipy.ndimage.generic_filter``.
 
-    The function is given NaN like any value, unless ``nan_policy`` is ``"omit"``.
+    Parameters
+    ----------
+    function
+        It is called once for each pixel, with a flat array, and gives a number.
+    extra_arguments, extra_keywords
+        Passed to the function after the values.
+    nan_policy
+        With "propagate" the function is given NaN like any value, and with "omit" only the rest.
 
     Examples
     --------

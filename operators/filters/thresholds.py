@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays.types import Array
 from ..stencil.edges import Mode, holding
-from .calls import arguments
+from .calls import arguments, parameters
 from .calls.arguments import NanPolicy, checked_length
 from .calls.attributes import Values
 from .calls.call import Axes, Call, Filtered, Image, Numbers, whole
@@ -18,6 +18,7 @@ from .linear import gaussian_filter, uniform_filter
 from .ranks import generic_filter, median_filter
 
 
+@parameters.dense
 def threshold_local(
     image: Image,
     block_size: Numbers,
@@ -36,10 +37,21 @@ def threshold_local(
 
     Parameters
     ----------
+    block_size
+        The sides of the neighbourhood: one for all filtered axes, or one for each.
+    method
+        How its values are combined.
+    offset
+        Subtracted from the result.
     param
         The sigma of ``"gaussian"``, or for ``"generic"`` a function of a window's values.
     output
         By default float32 for an image of float32 or float16, and otherwise float64.
+
+    Examples
+    --------
+    >>> threshold_local([3, 6, 9, 0], 3, "mean", offset=1).compute()
+    array([3., 5., 4., 2.])
     """
     call = Call("threshold_local", image, axes, tuning, nan_policy)
     given = call.each("block_size", block_size, 1)

@@ -12,6 +12,8 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from cuttlefish_dask.process.docstrings import completed
+
 from ..frames.expressions.text import as_strings
 from ..frames.partitions import as_dask, partition_count
 from ..loop.naming import stable_name
@@ -87,7 +89,11 @@ def contains(
     return _mapped(s, query, variant, na=_na(na))
 
 
+_as_contains = completed(contains.__doc__ or "")
+
+
 @_accepts_pat
+@_as_contains
 def match(
     s: Strings,
     pattern: Pattern,
@@ -97,11 +103,18 @@ def match(
     na: Na = None,
     variant: str | None = None,
 ) -> dd.Series:
-    """Whether each row starts with a match, as in ``re.match``. See `contains` for the rest."""
+    """Whether each row starts with a match, as in ``re.match``.
+
+    Examples
+    --------
+    >>> match(pd.Series(["tea 3", "3 teas"]), "[0-9]").compute().tolist()
+    [False, True]
+    """
     return _mapped(s, _query("match", pattern, flags, case), variant, na=_na(na))
 
 
 @_accepts_pat
+@_as_contains
 def fullmatch(
     s: Strings,
     pattern: Pattern,
@@ -111,30 +124,38 @@ def fullmatch(
     na: Na = None,
     variant: str | None = None,
 ) -> dd.Series:
-    """Whether each whole row matches, as in ``re.fullmatch``. See `contains` for the rest."""
+    """Whether each whole row matches, as in ``re.fullmatch``.
+
+    Examples
+    --------
+    >>> fullmatch(pd.Series(["12", "12 €"]), "[0-9]+").compute().tolist()
+    [True, False]
+    """
     return _mapped(s, _query("fullmatch", pattern, flags, case), variant, na=_na(na))
 
 
 @_accepts_pat
+@_as_contains
 def count(
     s: Strings, pattern: Pattern, flags: int = 0, *, case: bool = True, variant: str | None = None
 ) -> dd.Series:
     """The number of matches in each row.
 
-    Parameters
-    ----------
-    s, pattern, flags, case, variant
-        As for `contains`.
-
     Returns
     -------
     dask.dataframe.Series
         Of dtype ``Int64``.
+
+    Examples
+    --------
+    >>> count(pd.Series(["3 or 4", None]), "[0-9]").compute().tolist()
+    [2, <NA>]
     """
     return _mapped(s, _query("count", pattern, flags, case), variant)
 
 
 @_accepts_pat
+@_as_contains
 def findall(
     s: Strings,
     pattern: Pattern,
@@ -148,8 +169,6 @@ def findall(
 
     Parameters
     ----------
-    s, pattern, flags, case, variant
-        As for `contains`.
     lists
         ``"python"`` always gives Python lists. They are slower to make, but unlike Arrow lists
         they work under ``.str``.
@@ -159,6 +178,11 @@ def findall(
     dask.dataframe.Series
         Arrow lists of strings if ``s`` is in Arrow memory. Otherwise, and for the tuples of a
         pattern with several groups, Python lists.
+
+    Examples
+    --------
+    >>> findall(pd.Series(["3 or 4", "tea"]), "[0-9]").compute().tolist()
+    [['3', '4'], []]
     """
     if lists not in ("arrow", "python"):
         raise ValueError(f"lists must be 'arrow' or 'python', not {lists!r}")
@@ -166,6 +190,7 @@ def findall(
 
 
 @_accepts_pat
+@_as_contains
 def extract(
     s: Strings,
     pattern: Pattern,
@@ -179,8 +204,8 @@ def extract(
 
     Parameters
     ----------
-    s, pattern, flags, case, variant
-        As for `contains`. The pattern needs at least one group.
+    pattern
+        As for `contains`, with at least one group.
     expand
         False gives a series if there is only one group.
 
@@ -189,6 +214,11 @@ def extract(
     dask.dataframe.DataFrame or dask.dataframe.Series
         A column for each group, labelled with its name or else its position from 0. A group
         that took no part in the match is missing.
+
+    Examples
+    --------
+    >>> extract(pd.Series(["tea 3"]), "(?P<item>[a-z]+) (.)").compute().to_dict("list")
+    {'item': ['tea'], 1: ['3']}
     """
     query = _query("extract", pattern, flags, case)
     if not query.outline.groups:
@@ -199,6 +229,7 @@ def extract(
 
 
 @_accepts_pat
+@_as_contains
 def replace(
     s: Strings,
     pattern: Pattern,
@@ -214,8 +245,6 @@ def replace(
 
     Parameters
     ----------
-    s, pattern, flags, case, variant
-        As for `contains`.
     repl
         Text, in which ``\\1`` and ``\\g<name>`` stand for groups, or a function that is called
         once with each ``re.Match``.
@@ -229,6 +258,11 @@ def replace(
     dask.dataframe.Series
         Of the same string dtype as ``s``. The text objects of a pandas series become Dask's
         strings, as in ``dd.from_pandas``.
+
+    Examples
+    --------
+    >>> replace(pd.Series(["3 or 4"]), "[0-9]", "n").compute().tolist()
+    ['n or n']
     """
     query = _query("replace", pattern if regex else _escaped(pattern), flags, case)
     limit = max(operator.index(n), 0)
