@@ -7,6 +7,7 @@ for every 4 KiB. That takes longer than filling it, or than convolving or search
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import weakref
 from collections import deque
@@ -64,8 +65,10 @@ def keep_room() -> None:
     """Leave a gap in this thread's heap, for copies that a library makes with malloc.
 
     glibc returns only the top of a heap to the system, so a gap below a piece that stays is used
-    again and again. It takes memory only as far as it has been used.
+    again and again. It takes memory only as far as it has been used. An import, such as Numba's,
+    may fill it, so it is then made anew.
     """
-    if not hasattr(_thread, "top"):
+    if getattr(_thread, "modules", 0) != len(sys.modules):
+        _thread.modules = len(sys.modules)
         pieces = [np.empty(_PIECE, np.uint8) for _ in range(_ROOM // _PIECE)]
         _thread.top = max(pieces, key=lambda piece: piece.__array_interface__["data"][0])

@@ -20,8 +20,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
+from ..arrays.recycling import keep_room
 from ..arrays.types import Array, Chunks
-from .memory import renew_room
 from .tree import nodes
 
 
@@ -59,7 +59,7 @@ class _OnBlock:
         return self.label
 
     def __call__(self, *blocks: Any, block_id: tuple[int, ...] = ()) -> object:
-        renew_room()
+        keep_room()
         corner = tuple(each[i] for each, i in zip(self.starts, block_id, strict=True))
         return self.function(corner, *blocks)
 

@@ -6,8 +6,6 @@ See ``arrays.recycling`` for why a worker has them.
 from __future__ import annotations
 
 import mmap
-import sys
-import threading
 
 import numpy as np
 
@@ -15,16 +13,6 @@ from ..arrays.types import Array
 
 #: A smaller array is not worth pages of its own.
 _MAPPED_BYTES = 2**14
-_PIECES, _PIECE_BYTES = 256, 2**16
-_thread = threading.local()
-
-
-def renew_room() -> None:
-    """Like ``recycling.keep_room``, and again after an import, since Numba's fills the gap."""
-    if getattr(_thread, "modules", 0) != len(sys.modules):
-        pieces = (np.empty(_PIECE_BYTES, np.uint8) for _ in range(_PIECES))
-        _thread.top = sorted(pieces, key=lambda piece: piece.ctypes.data)[-1]
-        _thread.modules = len(sys.modules)
 
 
 def narrowed(counts: Array) -> Array:
