@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+import cuttlefish_dask as cf
 from benchmarks.harness import Run, in_new_processes, persisted, side_by_side, table
 from benchmarks.operators.convolution.banks import filter_set
 from benchmarks.operators.images import Image
@@ -72,6 +73,23 @@ def by_hand(x: da.Array, weights: np.ndarray) -> da.Array:
     return x.map_overlap(filter_block, len(weights) // 2, "none", flipped=flipped, meta=x._meta)
 
 
+def _blurred(block: np.ndarray) -> np.ndarray:
+    import cv2
+
+    return cv2.blur(block, (9, 9))
+
+
+def one_function(run: Run) -> str:
+    x, options = convolution(9).data(run), {"depth": 4, "boundary": "reflect", "dtype": "f4"}
+    jobs = {
+        "theirs": lambda x: da.map_overlap(_blurred, x, **options).sum().compute(),
+        "ours": lambda x: cf.adaptive_map_blocks([_blurred], x, **options).sum().compute(),
+    }
+    theirs, ours = side_by_side(run, lambda _: persisted(x), jobs).values()
+    header = ["Function", "`map_overlap`", "`adaptive_map_blocks`", "Speed-up"]
+    return table(header, [["`cv2.blur`, 9 x 9", theirs, ours, f"{theirs / ours:.1f}x"]])
+
+
 def floor(run: Run) -> str:
     jobs = [convolution(side) for side in (3, 9)]
     builds = {"floor": lambda x: x * 2.5, **{job.label: job.ours for job in jobs}}
@@ -115,6 +133,7 @@ SECTIONS = {
     "by_hand": section(
         *(convolution(side, peer=by_hand) for side in (3, 25)), peer="`map_overlap` + OpenCV"
     ),
+    "one_function": one_function,
     "floor": floor,
     "in_memory": in_memory,
     "set_a": partial(filter_set, "A"),
