@@ -48,7 +48,19 @@ def report(
     worker
         Only what the worker at this address observed.
     client
-        Whose cluster to ask, here and in the functions beside this. By default the current one.
+        Whose cluster to ask. By default the current one, or with none this process.
+
+    Returns
+    -------
+    Report
+        It prints as text, shows as HTML, and has ``to_frame()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> _ = cf.ndfilters.median_filter([1, 9, 2], 3, name="clean").compute()
+    >>> int(cf.report("clean").to_frame().rounds.sum())
+    1
     """
 
     def finish(answer: list[Any]) -> Report:
@@ -62,7 +74,24 @@ def report(
 
 
 def reset(name: str | None = None, *, client: Client | None = None) -> None:
-    """Forget all that has been learned, or what ``report(name)`` shows, and thaw it."""
+    """Forget what has been learned, and thaw it.
+
+    Parameters
+    ----------
+    name
+        Only what ``report(name)`` shows.
+    client
+        Whose cluster to ask. By default the current one, or with none this process.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> tuner = cf.Tuner([1, 2], name="fresh")
+    >>> tuner.observe(tuner.choose()[1], -1)
+    >>> cf.reset("fresh")
+    >>> print(tuner.best())
+    None
+    """
     if name is None:
         scheduler.carried.clear()
 
@@ -75,7 +104,25 @@ def reset(name: str | None = None, *, client: Client | None = None) -> None:
 def freeze(name: str | None = None, frozen: bool = True, *, client: Client | None = None) -> None:
     """Make every tuner, or the one of this name, take the best variant known and stop learning.
 
-    ``frozen=False`` undoes it.
+    Parameters
+    ----------
+    name
+        A tuner's whole name, or its title in the report.
+    frozen
+        False undoes it.
+    client
+        Whose cluster to ask. By default the current one, or with none this process.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> tuner = cf.Tuner([1, 2], name="step")
+    >>> for _ in range(20):
+    ...     choice, token = tuner.choose()
+    ...     tuner.observe(token, -choice)
+    >>> cf.freeze("step")
+    >>> {tuner.choose()[0] for _ in range(100)}
+    {1}
     """
 
     def finish(remarks: list[str]) -> None:
@@ -89,6 +136,20 @@ def save(path: Place, *, client: Client | None = None) -> None:
     """Add what has been learned to a JSON file on this machine, or at a URL.
 
     What the file holds stays in it, unless it was loaded or saved here and then reset.
+
+    Parameters
+    ----------
+    path
+        A path, or a URL that fsspec can write.
+    client
+        Whose cluster to ask. By default the current one, or with none this process.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> tuner = cf.Tuner(["only"], name="kept")
+    >>> tuner.observe(tuner.choose()[1], -1)
+    >>> cf.save("memory://learned.json")
     """
 
     def finish(answer: list[Any]) -> None:
@@ -106,6 +167,24 @@ def load(path: Place, *, client: Client | None = None) -> None:
     """Add a saved file to what has been learned. Loading it again changes nothing.
 
     Without a Client, it holds for this process and for the next Client's cluster.
+
+    Parameters
+    ----------
+    path
+        What ``save`` or the plugin has written.
+    client
+        Whose cluster to ask. By default the current one, or with none this process.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> tuner = cf.Tuner(["only"], name="again")
+    >>> tuner.observe(tuner.choose()[1], -1)
+    >>> cf.save("memory://again.json")
+    >>> cf.reset()
+    >>> cf.load("memory://again.json")
+    >>> tuner.best()
+    'only'
     """
     tuners = [saved.pack(key, runs) for key, runs in files.read(path).items()]
     if client or internals.current_client():
@@ -141,7 +220,21 @@ def _checked(name: str | None) -> str | None:
 
 
 def uninstall(client: Client | None = None) -> None:
-    """Remove the plugin from a cluster. Adaptive jobs still run, each worker tuning alone."""
+    """Remove the plugin from a cluster. Adaptive jobs still run, each worker tuning alone.
+
+    Parameters
+    ----------
+    client
+        Whose cluster it is. By default the current one.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> from distributed import Client
+    >>> with Client(processes=False, dashboard_address=None) as client:
+    ...     _ = client.register_plugin(cf.CuttlefishPlugin())
+    ...     cf.uninstall()
+    """
     client = client or internals.current_client()
     if client is None:
         raise RuntimeError("there is no Client whose cluster has the plugin")

@@ -87,6 +87,15 @@ class CuttlefishPlugin(SchedulerPlugin):
         A file on the scheduler's machine, or a URL. It is loaded if it exists, and kept up to date.
     save_interval
         Time between saves to ``path``. The default is 30 s.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> from distributed import Client
+    >>> with Client(processes=False, dashboard_address=None) as client:
+    ...     _ = client.register_plugin(cf.CuttlefishPlugin(interval="200ms"))
+    ...     cf.convolve([1, 2, 4], [1, 1, 1]).compute()
+    array([ 4,  7, 10])
     """
 
     name = NAME

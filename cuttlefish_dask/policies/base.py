@@ -23,13 +23,29 @@ class Policy(ABC):
 
     The other methods are all that a tuner's state calls. They may change between releases.
 
-    A constructor of your own takes ``(agent, rng)`` or ``(agent, rng, rank)`` and passes them on.
-    The rank numbers the workers of a cluster from 0.
+    Parameters
+    ----------
+    agent, rng, rank
+        The tuner gives these. A constructor of your own takes all three or the first two, and
+        passes them on. The rank numbers the workers of a cluster from 0.
 
     Attributes
     ----------
     rng
         A ``random.Random``, seeded by the tuner's ``seed``.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> class InTurn(cf.Policy):
+    ...     def score(self, record, context):
+    ...         return -record.rewards.count
+    >>> tuner, chosen = cf.Tuner(["a", "b"], policy=InTurn), []
+    >>> for _ in range(4):
+    ...     with tuner.timed() as choice:
+    ...         chosen.append(choice)
+    >>> sorted(chosen)
+    ['a', 'a', 'b', 'b']
     """
 
     #: Whether the records hold reward per unit of size rather than per round.

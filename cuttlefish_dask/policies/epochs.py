@@ -27,6 +27,13 @@ class Dynamic:
         An epoch lasts for one Dask task.
     agent
         ``"worker"`` or ``"thread"``: who keeps a state of their own.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> tuner = cf.Tuner(["a", "b"], dynamic=cf.Dynamic(rounds=150))
+    >>> tuner.choose()[0] in "ab"
+    True
     """
 
     rounds: int | None = None

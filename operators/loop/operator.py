@@ -30,6 +30,14 @@ class Declined(Exception):
     """Raised by a variant that finds, part-way, that it cannot answer for this block.
 
     The reference takes over. Unlike after any other error, the variant stays in use.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> def only_small(block):
+    ...     raise cf.Declined("too large")
+    >>> cf.adaptive_map_blocks([abs, only_small], [-1, 2], variant="only_small").compute()
+    array([1, 2])
     """
 
 

@@ -14,7 +14,18 @@ from .text import is_text
 
 
 class VerificationError(ValueError):
-    """A variant gave another answer than the reference."""
+    """A variant gave another answer than the reference.
+
+    Examples
+    --------
+    >>> import cuttlefish_dask as cf
+    >>> variants = {"right": abs, "wrong": lambda block: +block}
+    >>> try:
+    ...     cf.adaptive_map_blocks(variants, [-1, 2], variant="wrong", verify=True).compute()
+    ... except cf.VerificationError:
+    ...     print("they differ")
+    they differ
+    """
 
 
 @dataclass(frozen=True)
