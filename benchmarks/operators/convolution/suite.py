@@ -12,7 +12,7 @@ import cuttlefish_dask as cf
 from benchmarks.harness import Run, in_new_processes, persisted, side_by_side, table
 from benchmarks.operators.convolution.banks import filter_set
 from benchmarks.operators.images import Image
-from benchmarks.operators.jobs import Job, section, speed_ups
+from benchmarks.operators.jobs import Job, speed_ups
 
 SIDES = 3, 9, 25
 
@@ -61,18 +61,6 @@ def bars(times: list[tuple[float, float]]) -> Any:
     return figure
 
 
-def by_hand(x: da.Array, weights: np.ndarray) -> da.Array:
-    """What a user who knows OpenCV would write. It keeps SciPy's answer only on ordinary floats."""
-
-    def filter_block(block: np.ndarray, flipped: np.ndarray) -> np.ndarray:
-        import cv2
-
-        return cv2.filter2D(block, -1, flipped, borderType=cv2.BORDER_REFLECT)
-
-    flipped = weights[::-1, ::-1].astype(x.dtype)
-    return x.map_overlap(filter_block, len(weights) // 2, "none", flipped=flipped, meta=x._meta)
-
-
 def _blurred(block: np.ndarray) -> np.ndarray:
     import cv2
 
@@ -114,7 +102,7 @@ np.ones(4 * x.nbytes, "u1")
 
 
 def in_memory(run: Run) -> str:
-    length, sides = (64, [3]) if run.quick else (8192, list(SIDES))
+    length, sides = (64, [3]) if run.quick else (8192, [9, 25])
     jobs = {"copy": "(da.from_array(x, 1448, name=False) * 2.5).compute()"}
     for k in sides:
         jobs[f"cv2 {k}"] = f"cv2.filter2D(x, -1, w[{k}].astype(x.dtype))"
@@ -130,9 +118,6 @@ def in_memory(run: Run) -> str:
 
 SECTIONS = {
     "headline": headline,
-    "by_hand": section(
-        *(convolution(side, peer=by_hand) for side in (3, 25)), peer="`map_overlap` + OpenCV"
-    ),
     "one_function": one_function,
     "floor": floor,
     "in_memory": in_memory,

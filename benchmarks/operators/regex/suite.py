@@ -34,9 +34,8 @@ class Case:
 
     def reference(self, row: str) -> Any:
         pattern = re.compile(self.pattern)
-        if self.operation in ("count", "findall"):
-            found = pattern.findall(row)
-            return len(found) if self.operation == "count" else found
+        if self.operation == "count":
+            return len(pattern.findall(row))
         if self.repl is not None:
             return pattern.sub(self.repl, row)
         match = pattern.search(row)
@@ -63,7 +62,6 @@ def check(case: Case, column: Any, text: pa.Array) -> None:
     rows = max(len(text) // 50, 4)
     result = case.ours(column).head(rows, npartitions=4)
     values = result.astype(object).where(result.notna(), None).to_numpy().tolist()
-    values = result.tolist() if case.operation == "findall" else values
     if values != [case.reference(row) for row in text[:rows].to_pylist()]:
         raise AssertionError(f"{case} differs from re")
 
@@ -91,9 +89,9 @@ def speed_ups(results: Sequence[tuple[Case, float, float]], *last: Sequence[str]
     return table(["Job", "Dask `.str`", "cuttlefish", "Speed-up"], [*rows, *last])
 
 
-def every_match(operation: str, run: Run) -> str:
+def count(run: Run) -> str:
     text = data.pages(run.quick)
-    cases = [Case(label, operation, pattern) for label, pattern in data.PATTERNS.items()]
+    cases = [Case(label, "count", pattern) for label, pattern in data.PATTERNS.items()]
     results = measure(run, text, cases[:1] if run.quick else cases)
     mean = statistics.geometric_mean(theirs / ours for _, theirs, ours in results)
     label = f"Geometric mean, {len(text):,} pages of {text.nbytes / 1e6:.0f} MB in all"
@@ -113,7 +111,6 @@ def short_rows(run: Run) -> str:
 
 
 SECTIONS = {
-    "count": partial(every_match, "count"),
-    "findall": partial(every_match, "findall"),
+    "count": count,
     "short_rows": short_rows,
 }
