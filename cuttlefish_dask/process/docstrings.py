@@ -30,7 +30,7 @@ def completed(*shared: str) -> Callable[[F], F]:
         if function.__doc__ is None:  # Python has dropped it.
             return function
         summary, own = _sections(function.__doc__)
-        sections, entries = {"Parameters": ""}, {}
+        sections, entries = {"Parameters": ""}, dict[str, str]()
         for each in (*(_sections(text)[1] for text in shared), own):
             entries |= _entries(each.get("Parameters", ""))
             sections |= each
