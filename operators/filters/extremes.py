@@ -7,21 +7,14 @@ import numpy as np
 
 from ..objects.exactness.gathering import Median
 from ..objects.exactness.statistics import Extreme
+from .calls import parameters
 from .calls.call import Image
 from .calls.measurement import Index, Measurement
 
 
+@parameters.measure
 def minimum(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The least of each object's values, as in ``scipy.ndimage.minimum``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -37,19 +30,11 @@ def minimum(image: Image, label_image: Image | None = None, index: Index = None)
     return call.with_units(call.values(call.table(Extreme("minimum")), "minimum", call.dtype, 0))
 
 
+@parameters.measure
 def minimum_position(
     image: Image, label_image: Image | None = None, index: Index = None
 ) -> da.Array:
     """Where each object first has its least value, or NaN.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -66,17 +51,9 @@ def minimum_position(
     return call.positions(call.table(Extreme("minimum", located=True)), "minimum")
 
 
+@parameters.measure
 def maximum(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The greatest of each object's values, as in ``scipy.ndimage.maximum``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -92,19 +69,11 @@ def maximum(image: Image, label_image: Image | None = None, index: Index = None)
     return call.with_units(call.values(call.table(Extreme("maximum")), "maximum", call.dtype, 0))
 
 
+@parameters.measure
 def maximum_position(
     image: Image, label_image: Image | None = None, index: Index = None
 ) -> da.Array:
     """Where each object first has its greatest value, or NaN.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -121,19 +90,11 @@ def maximum_position(
     return call.positions(call.table(Extreme("maximum", located=True)), "maximum")
 
 
+@parameters.measure
 def extrema(
     image: Image, label_image: Image | None = None, index: Index = None
 ) -> tuple[da.Array, ...]:
     """Each object's least and greatest value and their positions, in one pass.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -152,24 +113,11 @@ def extrema(
     return *values, *(call.positions(table, name) for name in names)
 
 
+@parameters.measure
 def median(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The median of each object's values, as in ``scipy.ndimage.median``.
 
     Each object's values have to fit in a worker's memory.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
-
-    Returns
-    -------
-    dask.array.Array
-        float64, in the shape of ``index``. NaN for a label that is absent.
 
     Examples
     --------

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays.types import Array
 from ..objects.exactness.statistics import Histogram, Moments, Squares, Sum, Table
+from .calls import parameters
 from .calls.call import Image, whole
 from .calls.measurement import Index, Measurement, centres_of_mass, deviations, means, variances
 
@@ -16,6 +17,7 @@ from .calls.measurement import Index, Measurement, centres_of_mass, deviations, 
 MAX_BINS = 2**24
 
 
+@parameters.measure
 def area(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The number of pixels in each object.
 
@@ -23,10 +25,6 @@ def area(image: Image, label_image: Image | None = None, index: Index = None) ->
     ----------
     image
         Only its shape and its mask matter.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -42,17 +40,9 @@ def area(image: Image, label_image: Image | None = None, index: Index = None) ->
     return call.values(call.table(), "area", int, 0)
 
 
+@parameters.measure
 def sum_labels(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The sum of each object's values, as in ``scipy.ndimage.sum_labels``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -68,22 +58,9 @@ def sum_labels(image: Image, label_image: Image | None = None, index: Index = No
     return call.with_units(call.values(call.table(Sum()), "sum", float, 0))
 
 
+@parameters.measure
 def mean(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The mean of each object's values, as in ``scipy.ndimage.mean``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
-
-    Returns
-    -------
-    dask.array.Array
-        float64, in the shape of ``index``. NaN for a label that is absent.
 
     Examples
     --------
@@ -94,22 +71,9 @@ def mean(image: Image, label_image: Image | None = None, index: Index = None) ->
     return call.with_units(call.values(call.table(Sum()), means, float, np.nan))
 
 
+@parameters.measure
 def variance(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """The variance of each object's values, as in ``scipy.ndimage.variance``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
-
-    Returns
-    -------
-    dask.array.Array
-        float64, in the shape of ``index``. NaN for a label that is absent.
 
     Examples
     --------
@@ -120,24 +84,11 @@ def variance(image: Image, label_image: Image | None = None, index: Index = None
     return call.with_units(call.values(call.table(Squares()), variances, float, np.nan), 2)
 
 
+@parameters.measure
 def standard_deviation(
     image: Image, label_image: Image | None = None, index: Index = None
 ) -> da.Array:
     """The root of each object's variance, as in ``scipy.ndimage.standard_deviation``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
-
-    Returns
-    -------
-    dask.array.Array
-        float64, in the shape of ``index``. NaN for a label that is absent.
 
     Examples
     --------
@@ -148,17 +99,9 @@ def standard_deviation(
     return call.with_units(call.values(call.table(Squares()), deviations, float, np.nan))
 
 
+@parameters.measure
 def center_of_mass(image: Image, label_image: Image | None = None, index: Index = None) -> da.Array:
     """Each object's mean position, weighted by its values, as ``scipy.ndimage.center_of_mass``.
-
-    Parameters
-    ----------
-    image
-        The values.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------
@@ -175,6 +118,7 @@ def center_of_mass(image: Image, label_image: Image | None = None, index: Index 
     return call.centres(call.table(Sum(), Moments()), centres_of_mass)
 
 
+@parameters.measure
 def histogram(
     image: Image,
     min: float,
@@ -187,16 +131,10 @@ def histogram(
 
     Parameters
     ----------
-    image
-        The values.
     min, max
         The outer edges of the bins. Values beyond them, and NaN, are not counted.
     bins
         The number of bins.
-    label_image
-        The label of each pixel. By default the whole image is one object.
-    index
-        The labels to measure, which may be lazy. By default all positive ones, as one object.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The parameters that filters share, as ``help`` shows them."""
+"""The parameters that filters and measures share, as ``help`` shows them."""
 
 from cuttlefish_dask.process.docstrings import completed
 
@@ -98,8 +98,25 @@ structure
     Only zeros, which stand for a box of their shape. Heights are refused.
 """
 
+MEASURE = """
+Parameters
+----------
+image
+    The values.
+label_image
+    The label of each pixel. By default the whole image is one object.
+index
+    The labels to measure, which may be lazy. By default all positive ones, as one object.
+
+Returns
+-------
+dask.array.Array
+    float64, in the shape of ``index``. NaN for a label that is absent.
+"""
+
 any_filter = completed(ANY_FILTER, LINEAR)
 derivative = completed(ANY_FILTER, LINEAR, DERIVATIVE)
 dense = completed(ANY_FILTER, DENSE)
 binary = completed(ANY_FILTER, BINARY)
 grey = completed(ANY_FILTER, GREY)
+measure = completed(MEASURE)
