@@ -1,3 +1,4 @@
+import inspect
 import itertools
 
 import dask.array as da
@@ -186,7 +187,10 @@ def test_small_objects_go_from_masks_and_from_labels():
         np.testing.assert_array_equal(*computed(found), expected, strict=True)
     x = rng.random((60, 60)) < 0.55
     found = cf.ndmorph.remove_small_objects(da.from_array(x, 9))
-    np.testing.assert_array_equal(found, morphology.remove_small_objects(x))
+    # Before it had max_size, scikit-image kept objects of just 64 pixels.
+    is_new = "max_size" in inspect.signature(morphology.remove_small_objects).parameters
+    expected = morphology.remove_small_objects(x, **({} if is_new else {"min_size": 65}))
+    np.testing.assert_array_equal(found, expected)
 
 
 X = np.eye(3, dtype=bool)

@@ -101,7 +101,7 @@ def test_nan_spoils_only_its_own_object():
     for name in SCIPYS:
         spoiled, clean = getattr(nd, name)(image, labels, [1, 2]).compute(scheduler="sync")
         assert spoiled == 2 if "position" in name else np.isnan(spoiled)
-        assert clean == getattr(ndimage, name)([1, 0, 0, 2], [1, 0, 0, 1], 1)
+        assert clean == getattr(ndimage, name)(*np.array([[1, 0, 0, 2], [1, 0, 0, 1]]), 1)
 
 
 def test_labels_may_be_huge_negative_or_floats():
