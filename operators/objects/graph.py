@@ -41,7 +41,7 @@ def from_tasks(
     meta = opaque(len(chunks)) if meta is None else meta
     name = f"{label}-{tokenize(tasks, chunks, meta.dtype, [x.name for x in inputs])}"
     if da.array_expr_enabled():
-        from .expr import collection
+        from ..arrays.halo.expr import collection
 
         return collection(name, tasks, inputs, chunks, meta)
     layer = {task.key: task for task in tasks(name, *(x.name for x in inputs))}

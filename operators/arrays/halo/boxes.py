@@ -63,7 +63,7 @@ def map_boxes(
 
         sources = [Source(x.name, x.chunks, halo) for x, halo in inputs]
         plan = Plan.of(name, function, sources, given, groups or given)
-        return expr.collection(plan, arrays, chunks or given, meta)
+        return expr.collection(name, plan.every_task, arrays, chunks or given, meta)
     graphs = {x.name: cast(Any, x).__dask_graph__() for x in arrays}
     sources = [
         Source(x.name, x.chunks, halo, layers.stored_in(graphs[x.name], x.name))

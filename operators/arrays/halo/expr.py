@@ -1,10 +1,9 @@
-"""A plan as an expression, for ``array.query-planning``. Dask has no public way to add one."""
+"""Tasks as an expression, for ``array.query-planning``. Dask has no public way to add one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import dask.array as da
@@ -14,53 +13,51 @@ from dask.task_spec import Task
 from dask.typing import Key
 
 from ..types import Array, Chunks
-from .plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class _Settings:
-    plan: Plan
-    sizes: Chunks
+class _Step:
+    name: str
+    tasks: Callable[..., Iterator[Task]]
+    chunks: Chunks
     meta: Array
 
     def __dask_tokenize__(self) -> str:
-        return self.plan.name
+        return self.name
 
 
-class Boxes(ArrayExpr):
-    """The inputs follow ``settings`` among its operands."""
+class FromTasks(ArrayExpr):
+    """The inputs follow ``step`` among its operands."""
 
-    _parameters = ["settings"]  # noqa: RUF012
-    settings: _Settings
+    _parameters = ["step"]  # noqa: RUF012
+    step: _Step
 
     @property
     def _name(self) -> str:
-        return f"{self.settings.plan.name.split('-')[0]}-{self.deterministic_token}"
+        return f"{self.step.name.split('-')[0]}-{self.deterministic_token}"
 
     @property
     def _meta(self) -> Array:
-        return self.settings.meta
+        return self.step.meta
 
     @property
     def chunks(self) -> Chunks:
-        return self.settings.sizes
+        return self.step.chunks
 
     def _layer(self) -> dict[Key, Task]:
-        # Optimizing has given the inputs other names.
-        plan = self.settings.plan
-        names = {plan.name: self._name}
-        for source, x in zip(plan.sources, self.operands[1:], strict=True):
-            names[source.name] = x._name
-            names |= {source.strips: f"{source.strips}-{x._name}"} if source.strips else {}
-        plan = plan.renamed(names.get)
-        tasks = plan.tasks(product(*map(range, plan.numblocks)))
-        for source in (source for source in plan.sources if source.strips):
-            tasks |= source.strip_tasks(product(*map(range, source.numblocks)))
-        return tasks
+        names = [x._name for x in self.operands[1:]]
+        return {task.key: task for task in self.step.tasks(self._name, *names)}
 
 
-def collection(plan: Plan, inputs: list[Any], sizes: Chunks, meta: Array) -> da.Array:
-    # To a type checker ``da.Array`` is the other backend's class, which has no ``expr``.
-    kind: Callable[..., ArrayExpr] = Boxes
-    result: da.Array = new_collection(kind(_Settings(plan, sizes, meta), *(x.expr for x in inputs)))
+def collection(
+    name: str,
+    tasks: Callable[..., Iterator[Task]],
+    inputs: Sequence[Any],
+    chunks: Chunks,
+    meta: Array,
+) -> da.Array:
+    """``tasks`` is given the names of the result and of the inputs, which optimizing changes."""
+    kind: Callable[..., ArrayExpr] = FromTasks
+    step = _Step(name, tasks, chunks, meta)
+    result: da.Array = new_collection(kind(step, *(x.expr for x in inputs)))
     return result

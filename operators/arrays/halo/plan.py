@@ -205,6 +205,17 @@ class Plan:
                 tasks.append(Task((self.name, *block), chunk.getitem, TaskRef(key), place))
         return {task.key: task for task in tasks}
 
+    def every_task(self, name: str, *inputs: str) -> Iterator[Task]:
+        """For all blocks and strips, under these names of the result and the sources."""
+        names = {self.name: name}
+        for source, given in zip(self.sources, inputs, strict=True):
+            names[source.name] = given
+            names |= {source.strips: f"{source.strips}-{given}"} if source.strips else {}
+        plan = self.renamed(names.get)
+        yield from plan.tasks(product(*map(range, plan.numblocks))).values()
+        for source in (source for source in plan.sources if source.strips):
+            yield from source.strip_tasks(product(*map(range, source.numblocks))).values()
+
     def _shared(self, blocks: Iterable[BlockId]) -> Iterator[Span]:
         assert self.groups
         numbers = [
