@@ -9,11 +9,12 @@ import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays.inputs import as_image, beside, shares_labels
+from ..arrays.inputs import as_image
 from ..objects.measuring import without_small
 from .calls.attributes import Values
-from .calls.call import Axes, Call, CountError, Filtered, Image, Wholes, real, whole
-from .calls.connections import check_plain, components, in_whole_blocks, within
+from .calls.call import Axes, Call, Filtered, Image, Wholes, real, whole
+from .calls.connections import check_plain, components, in_whole_blocks
+from .calls.structures import is_set, laid_over, within
 
 #: From so many pixels on, there could be more objects than int32 holds. It is SciPy's rule.
 _MANY_PIXELS = 2**31 - 2
@@ -149,18 +150,14 @@ def binary_propagation(
     array([ True,  True, False, False])
     """
     call = Call("binary_propagation", image, axes, tuning, window=structure)
-    x, seeds, is_flag = call.x, in_whole_blocks(call.x), isinstance(border_value, np.bool_)
-    outside = border_value if is_flag else whole("border_value", border_value)
-    if mask is None:
-        allowed = da.ones(x.shape, chunks=x.chunks, dtype=bool)
-    else:
-        allowed = beside(mask, image, x) if shares_labels(mask, image) else as_image(mask)
-    if allowed.shape != x.shape:
-        raise CountError(f"the mask has the shape {allowed.shape} and the image {x.shape}")
+    x, seeds, outside = call.x, in_whole_blocks(call.x), is_set(border_value)
+    allowed = (
+        da.ones(x.shape, chunks=x.chunks, dtype=bool) if mask is None else laid_over(call, mask)
+    )
     check_plain(call, x, allowed, output=output, origin=origin)
     allowed = in_whole_blocks(allowed, "the mask").rechunk(seeds.chunks)
     found = components(call, allowed, structure, spreads=True)
-    result = _empty(call, bool) if 0 in x.shape else found.reached(seeds, bool(outside))
+    result = _empty(call, bool) if 0 in x.shape else found.reached(seeds, outside)
     return _like_the_image(call, result)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays.alignment import aligned
-from ...arrays.types import Array
 from ...objects.labelling import Components
 from .call import Call, Wholes
 from .footprints import flags
+from .structures import within
 
 
 def in_whole_blocks(x: da.Array, label: str = "the image") -> da.Array:
@@ -20,12 +20,6 @@ def in_whole_blocks(x: da.Array, label: str = "the image") -> da.Array:
     if np.isnan(x.shape).any():
         raise ValueError(f"{label} has chunks of unknown size; call .compute_chunk_sizes() first")
     return aligned([x if x.ndim else x[None]])[0]
-
-
-def within(connectivity: int, ndim: int) -> Array:
-    """The structure of the neighbours that differ along at most so many axes."""
-    found: Array = np.abs(np.indices((3,) * ndim) - 1).sum(axis=0) <= connectivity
-    return found
 
 
 def components(call: Call, x: da.Array, structure: ArrayLike | None, spreads: bool) -> Components:

@@ -41,11 +41,8 @@ def morphed(
         raise ValueError(f"iterations is {iterations:,}; the limit is {MAX_ITERATIONS:,}")
     if call.x.dtype.kind not in "biuf":
         raise TypeError(f"the array has dtype {call.x.dtype}; use booleans or real numbers")
-    is_flag = isinstance(border_value, np.bool_)
-    outside = bool(border_value if is_flag else whole("border_value", border_value))
-    if structure is None:
-        structure = np.abs(np.indices((3,) * len(call.axes)) - 1).sum(axis=0) <= 1
-    x, given = call.x, flags(call, "structure", structure)
+    x, outside = call.x, is_set(border_value)
+    given = flags(call, "structure", within(1, len(call.axes)) if structure is None else structure)
     where = laid_out(call, list(given.shape), given, origin, by_axes=False)
     placed = where.window.footprint, where.halo(call, "nearest", 0, x.dtype), x.shape or (1,)
     each = [step_of(rank, *placed, outside) for rank in ranks]
@@ -61,6 +58,25 @@ def morphed(
     return call.with_labels(composed(x, call.x), Values.FLAGS)
 
 
+def within(connectivity: int, ndim: int) -> Array:
+    """The structure of the neighbours that differ along at most so many axes."""
+    found: Array = np.abs(np.indices((3,) * ndim) - 1).sum(axis=0) <= connectivity
+    return found
+
+
+def is_set(border_value: int) -> bool:
+    is_flag = isinstance(border_value, np.bool_)
+    return bool(border_value if is_flag else whole("border_value", border_value))
+
+
+def laid_over(call: Call, mask: Image) -> da.Array:
+    """A mask, with its axes as the image has them."""
+    given = beside(mask, call.image, call.x) if shares_labels(mask, call.image) else as_image(mask)
+    if given.shape != call.x.shape:
+        raise CountError(f"the mask has the shape {given.shape} and the image {call.x.shape}")
+    return given
+
+
 def _mask(call: Call, mask: Image | None) -> da.Array | None:
     """Which pixels may change, in the blocks of the image."""
     x = call.x
@@ -69,10 +85,7 @@ def _mask(call: Call, mask: Image | None) -> da.Array | None:
     if isinstance(mask, bool | np.bool_):
         nowhere: da.Array = da.zeros(x.shape, chunks=x.chunks, dtype=bool)
         return nowhere
-    given = beside(mask, call.image, x) if shares_labels(mask, call.image) else as_image(mask)
-    if given.shape != x.shape:
-        raise CountError(f"the mask has the shape {given.shape} and the image {x.shape}")
-    aligned: da.Array = given.rechunk(x.chunks)
+    aligned: da.Array = laid_over(call, mask).rechunk(x.chunks)
     return aligned
 
 
